@@ -1,0 +1,98 @@
+"""Each optimiser as a function that runs once and yields its recommendation at each budget."""
+
+import warnings
+
+import numpy as np
+
+from pbnb_core import Categorical, Integer, Optimizer
+
+
+def space_of(problem):
+    return getattr(problem, "space", None) or [(0.0, 1.0)] * problem.dim
+
+
+def pbnb(problem, evaluate, budgets, seed, noisy, pending=1):
+    optimizer = Optimizer(space_of(problem), seed=seed, noisy=noisy)
+    out, luckiest = [], (np.inf, None)
+    for count in range(1, budgets[-1] + 1):
+        out += [optimizer.ask() for _ in range(pending - len(out))]
+        query = out.pop(0)
+        value = evaluate(query.x)
+        optimizer.tell(query, value)
+        luckiest = min(luckiest, (value, query.x), key=lambda pair: pair[0])
+        if count in budgets:
+            result = optimizer.result()
+            yield {"x": result.x, "luckiest": luckiest[1], "result": result}
+
+
+def pbnb_16_pending(*arguments):
+    return pbnb(*arguments, pending=16)
+
+
+def suggest(trial, space):
+    """A point of one of our spaces, from an Optuna trial."""
+    if isinstance(space, list):
+        return np.array([trial.suggest_float(f"x{i:02}", *bounds) for i, bounds in enumerate(space)])
+    point = {}
+    for name, d in space.items():
+        if isinstance(d, Categorical):
+            point[name] = trial.suggest_categorical(name, d.choices)
+        else:
+            ask = trial.suggest_int if isinstance(d, Integer) else trial.suggest_float
+            point[name] = ask(name, d.low, d.high, log=d.log, step=d.step)
+    return point
+
+
+def _optuna(sampler_name):
+    def run(problem, evaluate, budgets, seed, noisy):
+        import optuna
+
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        warnings.simplefilter("ignore")
+        space = space_of(problem)
+        study = optuna.create_study(sampler=getattr(optuna.samplers, sampler_name)(seed=seed))
+        for budget in budgets:
+            study.optimize(lambda trial: evaluate(suggest(trial, space)), budget - len(study.trials))
+            yield {"x": suggest(optuna.trial.FixedTrial(study.best_params), space)}
+
+    return run
+
+
+def cma_es(problem, evaluate, budgets, seed, noisy):
+    """Recommends the mean of its distribution, which is far better than its luckiest draw."""
+    from cmaes import CMA
+
+    optimizer = CMA(np.full(problem.dim, 0.5), 1 / 6, np.array([[0.0, 1.0]] * problem.dim), seed=seed)
+    generation = []
+    for count in range(1, budgets[-1] + 1):
+        x = optimizer.ask()
+        generation.append((x, evaluate(x)))
+        if len(generation) == optimizer.population_size:
+            optimizer.tell(generation)
+            generation = []
+        if count in budgets:
+            yield {"x": np.clip(optimizer.mean, 0, 1)}
+
+
+def tbpsa(problem, evaluate, budgets, seed, noisy):
+    import nevergrad as ng
+
+    parameter = ng.p.Array(shape=(problem.dim,), lower=0.0, upper=1.0)
+    parameter.random_state = np.random.RandomState(seed)
+    optimizer = ng.optimizers.TBPSA(parameter, budget=budgets[-1])
+    for count in range(1, budgets[-1] + 1):
+        candidate = optimizer.ask()
+        optimizer.tell(candidate, evaluate(candidate.value))
+        if count in budgets:
+            yield {"x": optimizer.recommend().value}
+
+
+CONTENDERS = {
+    "PBnB": pbnb,
+    "PBnB-16": pbnb_16_pending,
+    "Random": _optuna("RandomSampler"),
+    "TPE": _optuna("TPESampler"),
+    "GP": _optuna("GPSampler"),  # needs torch
+    "CMA-ES": cma_es,
+    "TBPSA": tbpsa,
+}

@@ -1,0 +1,65 @@
+"""What the sampler stores in a trial's system attributes. See docs/optuna.md for the format."""
+
+import base64
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+from optuna.trial import FrozenTrial
+
+from pbnb_core import records
+from pbnb_core.ledger import Note
+
+VERSION = 1
+QUERY = "pbnb"
+FAILED = "pbnb:failed"
+NOTE = "pbnb:note:"
+CHUNK = "pbnb:chunk:"
+CHUNK_LENGTH = 2000  # older databases limit an attribute to 2,048 characters
+
+Tag = dict[str, Any]
+
+
+def _own(trial: FrozenTrial, key: str) -> Tag | None:
+    tag = trial.system_attrs.get(key)
+    if tag is not None and tag["v"] > VERSION:
+        raise ValueError(
+            f"trial {trial.number} was stored by a newer PBnB (format version {tag['v']}): upgrade"
+        )
+    # A retried or imported trial carries a copy of another trial's attributes.
+    return tag if tag is not None and tag["trial"] == trial.number else None
+
+
+def query_of(trial: FrozenTrial) -> Tag | None:
+    return _own(trial, QUERY)
+
+
+def failed_by_itself(trial: FrozenTrial) -> bool:
+    """False for a trial that was marked as failed from outside, because its worker died."""
+    return trial.system_attrs.get(FAILED) == trial.number
+
+
+def breaks_constraints(trial: FrozenTrial) -> bool:
+    attrs = trial.system_attrs
+    keyed = [value for key, value in attrs.items() if key.startswith("constraints:")]
+    return any(value > 0 for value in [*keyed, *(attrs.get("constraints") or ())])
+
+
+def note_headers(trial: FrozenTrial) -> Iterator[tuple[str, Tag]]:
+    for key in trial.system_attrs:
+        if key.startswith(NOTE) and (header := _own(trial, key)):
+            yield key.removeprefix(NOTE), header
+
+
+def read_note(trial: FrozenTrial, name: str) -> Note:
+    count = trial.system_attrs[NOTE + name]["chunks"]
+    text = "".join(trial.system_attrs[f"{CHUNK}{name}:{i}"] for i in range(count))
+    return records.unpack(zlib.decompress(base64.b64decode(text)))[0][0][1]
+
+
+def note_attrs(name: str, note: Note, stamp: Tag) -> dict[str, Any]:
+    """The attributes to write, in order: a reader that sees the header has all the chunks."""
+    text = base64.b64encode(zlib.compress(records.pack({}, note))).decode()
+    chunks = [text[start : start + CHUNK_LENGTH] for start in range(0, len(text), CHUNK_LENGTH)]
+    attrs: dict[str, Any] = {f"{CHUNK}{name}:{i}": chunk for i, chunk in enumerate(chunks)}
+    return attrs | {NOTE + name: stamp | {"chunks": len(chunks)}}

@@ -1,0 +1,79 @@
+"""An incremental reading of a study's trials."""
+
+import bisect
+import datetime
+from collections.abc import Mapping
+
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial, TrialState
+
+from pbnb_adapters.optuna import _attrs
+from pbnb_adapters.optuna._ranges import Ranges
+
+RECENT = 100
+
+
+class History:
+    """Each trial is read until it finishes and never again, so the cost of a trial stays flat."""
+
+    def __init__(self, declared: Mapping[str, BaseDistribution]) -> None:
+        self.ranges = Ranges(declared)
+        self.finished: list[FrozenTrial] = []  # in order of completion
+        self.running: dict[int, FrozenTrial] = {}
+        self.first_query: _attrs.Tag | None = None
+        self.last_query: _attrs.Tag | None = None
+        self.notes: dict[str, dict[str, FrozenTrial]] = {}  # by run and name, the trial that holds it
+        self._unfinished: set[int] = set()
+        self._n_seen = 0
+
+    def update(self, trials: list[FrozenTrial]) -> None:
+        if trials:
+            self._unfinished.update(range(self._n_seen, trials[-1].number + 1))
+            self._n_seen = max(self._n_seen, trials[-1].number + 1)
+        newly_finished = []
+        for number in sorted(self._unfinished):
+            at = bisect.bisect_left(trials, number, key=lambda trial: trial.number)
+            if at < len(trials) and (trial := trials[at]).number == number:
+                self._read_attrs(trial)
+                if trial.state.is_finished():
+                    newly_finished.append(trial)
+                elif trial.state == TrialState.RUNNING:
+                    self.running[number] = trial
+        for trial in sorted(
+            newly_finished, key=lambda trial: trial.datetime_complete or datetime.datetime.min
+        ):
+            self.finish(trial)
+
+    def finish(self, trial: FrozenTrial) -> None:
+        if trial.number in self._unfinished:
+            self._unfinished.remove(trial.number)
+            self.running.pop(trial.number, None)
+            self.finished.append(trial)
+            self.ranges.add(trial)
+
+    def _read_attrs(self, trial: FrozenTrial) -> None:
+        if tag := _attrs.query_of(trial):
+            if self.first_query is None or tag["trial"] < self.first_query["trial"]:
+                self.first_query = tag
+            if self.last_query is None or tag["trial"] > self.last_query["trial"]:
+                self.last_query = tag
+        for name, header in _attrs.note_headers(trial):
+            holders = self.notes.setdefault(header["run"], {})
+            # Where two workers decided at once, the lower trial number wins for everyone.
+            if name not in holders or trial.number <= holders[name].number:
+                holders[name] = trial
+
+    def overdue(self) -> set[int]:
+        """Running trials that many later ones have overtaken, by far: their workers are likely dead."""
+        recent = self.finished[-RECENT:]
+        longest = max((trial.duration for trial in recent if trial.duration is not None), default=None)
+        now = recent[-1].datetime_complete if recent else None
+        if longest is None or now is None:
+            return set()
+        overtakers = min(RECENT, 10 + 2 * len(self.running))
+        return {
+            number
+            for number, trial in self.running.items()
+            if now - (trial.datetime_start or now) > 3 * longest
+            and sum(other.number > number for other in recent) >= overtakers
+        }

@@ -1,0 +1,99 @@
+"""The space of a define-by-run study, inferred from its trials."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.trial import FrozenTrial
+
+from pbnb_core import Categorical, Integer, Real
+from pbnb_core.dimensions import Dimension
+
+MOST_EDITS = 3  # a range with more versions than this is taken to depend on other parameters
+
+
+def to_dimension(distribution: BaseDistribution | Dimension) -> Dimension:
+    match distribution:
+        case Real() | Integer() | Categorical():
+            return distribution
+        case FloatDistribution(low=low, high=high, log=log, step=step):
+            return Real(low, high, log=log, step=step)
+        case IntDistribution(low=low, high=high, log=log, step=step):
+            return Integer(low, high, log=log, step=step)
+        case CategoricalDistribution(choices=choices):
+            # Optuna takes equal choices for one, the first.
+            first = sorted({int(distribution.to_internal_repr(choice)) for choice in choices})
+            return Categorical([choices[index] for index in first])
+    raise TypeError(f"expected an Optuna distribution or a PBnB dimension, not {distribution!r}")
+
+
+def to_distribution(dimension: BaseDistribution | Dimension) -> BaseDistribution:
+    match dimension:
+        case Real(low=low, high=high, log=log, step=step):
+            return FloatDistribution(low, high, log=log, step=step)
+        case Integer(low=low, high=high, log=log, step=step):
+            return IntDistribution(low, high, log=log, step=step)
+        case Categorical(choices=choices):
+            return CategoricalDistribution(choices)
+    to_dimension(dimension)  # refuses anything else
+    return dimension
+
+
+def nearest(value: Any, distribution: BaseDistribution) -> Any:
+    """The closest value that a numeric distribution allows."""
+    if not isinstance(distribution, FloatDistribution | IntDistribution):
+        return value
+    if distribution._contains(value):
+        return value
+    low, step = distribution.low, distribution.step
+    value = value if step is None else low + round((value - low) / step) * step
+    return min(max(value, low), distribution.high)
+
+
+def _hull(versions: list[Any]) -> BaseDistribution:
+    low, high, last = min(v.low for v in versions), max(v.high for v in versions), versions[-1]
+    log = all(version.log for version in versions)
+    if all(isinstance(version, IntDistribution) for version in versions):
+        return IntDistribution(low, high, log=log)
+    on_one_grid = last.step and all(v.step == last.step and v.low == low for v in versions)
+    return FloatDistribution(low, high, log=log, step=last.step if on_one_grid else None)
+
+
+class Ranges:
+    """The union of all parameters. The result does not depend on the order in which trials are added.
+
+    A range that was edited counts as it is now. One that keeps changing counts as its hull.
+    """
+
+    def __init__(self, declared: Mapping[str, BaseDistribution]) -> None:
+        self._declared = declared
+        self._spans: dict[str, list[list[Any]]] = {}  # [distribution, first trial, last trial]
+        self._latest: dict[str, tuple[int, Any]] = {}
+        self.varying: set[str] = set()
+
+    def add(self, trial: FrozenTrial) -> None:
+        for name, distribution in trial.distributions.items():
+            if trial.number >= self._latest.get(name, (-1,))[0]:
+                self._latest[name] = (trial.number, trial.params[name])
+            spans = self._spans.setdefault(name, [])
+            span = next((span for span in spans if span[0] == distribution), None)
+            if span is None:
+                spans.append([distribution, trial.number, trial.number])
+            else:
+                span[1:] = min(span[1], trial.number), max(span[2], trial.number)
+            if len(spans) > 1 and not any(isinstance(span[0], CategoricalDistribution) for span in spans):
+                spans.sort(key=lambda span: span[1])
+                interleaved = any(spans[i][2] > spans[i + 1][1] for i in range(len(spans) - 1))
+                if name in self.varying or interleaved or len(spans) > MOST_EDITS:
+                    self.varying.add(name)
+                    spans[:] = [[_hull([span[0] for span in spans]), 0, 0]]
+
+    def distributions(self) -> dict[str, BaseDistribution]:
+        found = {name: max(spans, key=lambda span: span[2])[0] for name, spans in self._spans.items()}
+        return dict(sorted({**found, **self._declared}.items()))
+
+    def pinned(self, names: list[str]) -> dict[str, BaseDistribution]:
+        """Parameters that something else sets, held at their latest values."""
+        return {
+            name: CategoricalDistribution([self._latest[name][1]]) for name in names if name in self._latest
+        }

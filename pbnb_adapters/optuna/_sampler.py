@@ -1,0 +1,206 @@
+"""The sampler's hooks."""
+
+import contextlib
+import copy
+import datetime
+import threading
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+from pbnb_adapters.optuna import _attrs
+from pbnb_adapters.optuna._history import History
+from pbnb_adapters.optuna._mirror import Mirror
+from pbnb_adapters.optuna._ranges import nearest, to_dimension, to_distribution
+from pbnb_core import Result
+from pbnb_core.checks import check_count, check_option
+from pbnb_core.dimensions import Dimension
+from pbnb_core.methods.base import Method
+from pbnb_core.optimizer import check_method
+from pbnb_core.space import Space
+
+MOST_CLAIMS = 12
+
+
+class _Offer(dict[str, BaseDistribution]):
+    """A search space that remembers its names, for `PartialFixedSampler` deletes some."""
+
+    def __init__(self, distributions: Mapping[str, BaseDistribution]) -> None:
+        super().__init__(distributions)
+        self.names = frozenset(distributions)
+
+
+def _trials(study: Study) -> list[FrozenTrial]:
+    # Not study.get_trials(): under Hyperband that shows one bracket only.
+    return study._storage.get_all_trials(study._study_id, deepcopy=False)
+
+
+class PBnBSampler(BaseSampler):
+    """Probabilistic branch and bound for a single-objective study.
+
+    The study's storage is the only state, so any number of threads and processes can share a
+    search or resume it. Read the answer from `result(study)`: `study.best_params` is the luckiest draw.
+
+    Args:
+        method: A method's settings. The default is `GuidedSearch()`.
+        noisy: Whether the same parameters can give another value.
+        seed: The seed of a new study. One that PBnB has worked on keeps its own.
+        search_space: Distributions to search from the first trial on. Others are found as they appear.
+        stop_when_done: Stop the study when the method ends. Otherwise further trials search on.
+    """
+
+    def __init__(
+        self,
+        method: Method | None = None,
+        *,
+        noisy: bool = True,
+        seed: int | None = None,
+        search_space: Mapping[str, BaseDistribution | Dimension] | None = None,
+        stop_when_done: bool = False,
+    ) -> None:
+        check_option("noisy", noisy, (True, False))
+        self._method, self._noisy, self._stop_when_done = check_method(method), noisy, stop_when_done
+        self._seed = (
+            int(np.random.default_rng().integers(2**53)) if seed is None else check_count("seed", seed, 0)
+        )
+        self._declared = {name: to_distribution(d) for name, d in (search_space or {}).items()}
+        self._warned = False
+        self.__setstate__({})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, **dict.fromkeys(("_lock", "_identity", "_history", "_mirror", "_issued"))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._lock = threading.RLock()
+        self._identity: tuple[Any, ...] | None = None
+        self._history = History(self._declared)
+        self._mirror: Mirror | None = None
+        self._issued: dict[int, dict[str, Any]] = {}
+
+    def result(self, study: Study) -> Result:
+        """The recommendation and the regions, from the study's storage alone."""
+        self._raise_error_if_multi_objective(study)
+        history = History(self._declared)
+        history.update(_trials(study))
+        if not history.finished or not history.ranges.distributions():
+            raise RuntimeError("there is no result yet: no trial with parameters has finished")
+        return self._follow(study, history, None).result()
+
+    def _read(self, study: Study) -> History:
+        self._raise_error_if_multi_objective(study)
+        trials = _trials(study)
+        # A database gives a deleted study's id to the next one, so the id alone does not tell.
+        identity = (study._storage, study._study_id, study.study_name, trials and trials[0].datetime_start)
+        if identity != self._identity:
+            self._identity, self._history, self._mirror = identity, History(self._declared), None
+            self._issued = {}
+        self._history.update(trials)
+        return self._history
+
+    def _follow(
+        self, study: Study, history: History, mirror: Mirror | None, pinned: list[str] | None = None
+    ) -> Mirror:
+        """`mirror` brought up to date, or a new one if the study has changed under it."""
+        if pinned is None:
+            pinned = history.last_query["pinned"] if history.last_query else []
+        distributions = history.ranges.distributions() | history.ranges.pinned(pinned)
+        seed = history.first_query["seed"] if history.first_query else self._seed
+        if (
+            mirror is None
+            or (mirror.distributions, mirror.seed) != (distributions, seed)
+            or mirror.missed_a_decision
+        ):
+            direction = "minimize" if study.direction == StudyDirection.MINIMIZE else "maximize"
+            options = {"method": self._method, "direction": direction, "noisy": self._noisy, "seed": seed}
+            mirror = Mirror(distributions, options, history)
+        mirror.update()
+        return mirror
+
+    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
+        with self._lock:
+            return _Offer(
+                {n: d for n, d in self._read(study).ranges.distributions().items() if not d.single()}
+            )
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        self._raise_error_if_multi_objective(study)
+        if not search_space:
+            return {}
+        pinned = sorted(getattr(search_space, "names", set()) - search_space.keys())
+        with self._lock:
+            if not self._read(study).ranges.distributions():
+                return {}
+            self._issued[trial.number] = params = self._claim(study, trial, pinned)
+        return {name: params[name] for name in search_space if name in params}
+
+    def _claim(self, study: Study, trial: FrozenTrial, pinned: list[str]) -> dict[str, Any]:
+        """Announce a query, then look again. Of two trials that made the same, at least one sees it."""
+        for attempt in range(MOST_CLAIMS):
+            self._mirror = mirror = self._follow(study, self._history, self._mirror, pinned)
+            n_finished = len(self._history.finished)
+            params, attrs = mirror.issue(trial.number, pinned)
+            for key, value in attrs.items():
+                study._storage.set_trial_system_attr(trial._trial_id, key, value)
+            tag = attrs[_attrs.QUERY]
+            if not mirror.may_collide(tag):
+                break
+            self._read(study)
+            if not mirror.collides(tag, n_finished) and not mirror.missed_a_decision:
+                break
+            time.sleep(np.random.default_rng().uniform(0, 0.005 * (attempt + 1)))  # out of step
+            self._read(study)
+        return params
+
+    def sample_independent(
+        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
+    ) -> Any:
+        with self._lock:
+            history = self._read(study)
+            if param_name in (issued := self._issued.get(trial.number, {})):
+                return nearest(issued[param_name], param_distribution)  # its range has moved
+            if issued and not self._warned:
+                self._warned = True
+                warnings.warn(
+                    f"PBnBSampler draws {param_name!r} at random until a trial that has it finishes. "
+                    "Pass search_space= to search every parameter from the start.",
+                    stacklevel=4,
+                )
+            seed = history.first_query["seed"] if history.first_query else self._seed
+        space = Space({param_name: to_dimension(param_distribution)})
+        rng = np.random.default_rng([seed, trial.number, *param_name.encode()])
+        return nearest(space.point(space.cube.uniform(1, rng)[0])[param_name], param_distribution)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        if state == TrialState.FAIL:
+            study._storage.set_trial_system_attr(trial._trial_id, _attrs.FAILED, trial.number)
+        with self._lock:
+            self._issued.pop(trial.number, None)
+            if self._stop_when_done and self._completes_the_method(study, trial, state, values):
+                with contextlib.suppress(RuntimeError):  # raised outside study.optimize
+                    study.stop()
+
+    def _completes_the_method(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> bool:
+        history = self._read(study)
+        # The storage learns of the outcome only after this hook.
+        finished = copy.copy(history.running.get(trial.number, trial))
+        finished.state, finished.values, finished.datetime_complete = state, values, datetime.datetime.now()
+        history.finish(finished)
+        if not history.ranges.distributions():
+            return False
+        self._mirror = self._follow(study, history, self._mirror)
+        return self._mirror.optimizer.done

@@ -1,0 +1,129 @@
+"""What a method gives the state machine, and what it gets. See docs/architecture.md."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pbnb_core.arrays import Array
+from pbnb_core.ledger import Ledger
+from pbnb_core.outcomes import Certificate, Guarantee, StopReason, Threshold
+from pbnb_core.partition import STATUS_NAMES, Partition
+from pbnb_core.space import Space
+
+# The one note that is a worker's own. Any other is a decision: written once, and binding on all.
+PROPOSALS = "proposals"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A sample to evaluate in full: `counts[i]` values of `points[i]`.
+
+    The method gets the values back in that order, with NaN for failures. `seen` marks points that
+    it has had evaluated before.
+    """
+
+    points: Array
+    counts: Array | int = 1
+    seen: Array | bool = False
+    audit: bool = False
+
+
+@dataclass(frozen=True)
+class Explore:
+    """Hand out the method's proposals until the ledger holds `until` results."""
+
+    until: int
+
+
+Steps = Generator[Stage | Explore, Array, StopReason]
+
+
+@dataclass(frozen=True)
+class Incumbent:
+    """The recommended point. `basis` says where `interval`, a 95% one, comes from."""
+
+    point: Array
+    value: float
+    interval: tuple[float, float]
+    basis: str
+
+
+@dataclass(frozen=True)
+class Report:
+    """A method's findings, in the unit cube and minimising. It shares nothing that will change."""
+
+    incumbent: Incumbent | None
+    partition: Partition | Callable[[], Partition]  # a function, if it is costly to build
+    history: list[dict[str, Any]]
+    threshold: Threshold | None = None
+    certificate: Certificate | None = None
+    guarantees: dict[str, Guarantee] = field(default_factory=dict)
+    remarks: tuple[str, ...] = ()
+
+
+class Context:
+    """The problem and the evidence. `space` and `sign` serve methods that call the user's code."""
+
+    def __init__(self, space: Space, sign: float, noisy: bool, budget: int | None, seed: int) -> None:
+        self.space, self.cube, self.sign = space, space.cube, sign
+        self.noisy, self.budget, self.seed = noisy, budget, seed
+        self.ledger = Ledger(self.cube.dim, noisy)
+        self.shared_ticket: int | None = None
+
+    @property
+    def ticket(self) -> int:
+        """A number for the next query that no other query has, even in another process."""
+        return len(self.ledger) if self.shared_ticket is None else self.shared_ticket
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether every point of a noise-free space has been handed out."""
+        if self.ledger.known is None or not self.cube.finite:
+            return False
+        listing = self.cube.listing if self.cube.constrained else None
+        return len(self.ledger.known) >= (self.cube.size if listing is None else len(listing))
+
+    def rng(self, purpose: str, *key: int) -> np.random.Generator:
+        """A stream that depends on the seed and the arguments alone, so that a replay repeats it."""
+        return np.random.default_rng([self.seed, *purpose.encode(), *key])
+
+
+class Search(ABC):
+    """One run of a method. It is never stored: `steps` is replayed on the ledger to rebuild it."""
+
+    def __init__(self, context: Context) -> None:
+        self.context, self.cube = context, context.cube
+
+    @abstractmethod
+    def steps(self) -> Steps:
+        """The algorithm. What it yields must follow from the seed, the values sent in and its notes."""
+
+    @abstractmethod
+    def propose(self, n: int | None) -> Array:
+        """One to `n` useful feasible points that belong to no stage. Also called after the end."""
+
+    @abstractmethod
+    def report(self, cut_short: Array | None) -> Report:
+        """The findings so far. If the budget ended inside a stage, `cut_short` has its first values."""
+
+
+class Method(ABC):
+    """Settings of a method, as a frozen dataclass."""
+
+    _registry: ClassVar[dict[str, type["Method"]]] = {}
+    _ends_by_itself: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        Method._registry[cls.__name__] = cls
+
+    @abstractmethod
+    def _start(self, context: Context) -> Search: ...
+
+
+def history_row(n_evaluations: int, value: float, shares: Array, **figures: Any) -> dict[str, Any]:
+    """One line of `Result.history`. Keys that end in "value", and the threshold, follow the direction."""
+    volumes = dict(zip(STATUS_NAMES, shares.tolist(), strict=True))
+    return {"n_evaluations": int(n_evaluations), "value": float(value), **volumes, **figures}

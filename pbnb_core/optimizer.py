@@ -1,0 +1,195 @@
+"""The public ask/tell interface: it validates, translates and leaves the rest to the engine."""
+
+import os
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+
+from pbnb_core import checkpoint, settings
+from pbnb_core.arrays import Array
+from pbnb_core.checks import as_value, as_values, check_count, check_option
+from pbnb_core.engine import Engine
+from pbnb_core.ledger import NO_STAGE, OBSERVED, PENDING, REASON_NAMES, TOLD
+from pbnb_core.methods import DEFAULT_METHOD
+from pbnb_core.methods.base import Context, Method
+from pbnb_core.outcomes import StopReason
+from pbnb_core.queries import Batch, NoMoreQueries, Query
+from pbnb_core.result import Result
+from pbnb_core.space import Constraint, Space, SpaceLike
+
+MAX_ASKED = 10**7
+
+
+def check_method(method: Method | None) -> Method:
+    if method is not None and not isinstance(method, Method):
+        raise TypeError(f"method must be a method's settings, such as GuidedSearch(), not {method!r}")
+    return DEFAULT_METHOD if method is None else method
+
+
+class Optimizer:
+    """Hands out points to evaluate and takes their values, in any order.
+
+    Args:
+        space: A dict of dimensions, a list of `(low, high)` pairs or `scipy.optimize.Bounds`.
+        method: A method's settings. The default is `GuidedSearch()`.
+        direction: "minimize" or "maximize".
+        noisy: Whether evaluating a point again can give another value.
+        budget: The most queries to hand out, replications included. Observations are free.
+        constraint: A cheap test of one point, true where it is feasible.
+        seed: The same seed and the same calls give the same run.
+
+    A rejected call changes nothing. Call an optimizer from one thread at a time.
+    """
+
+    def __init__(
+        self,
+        space: SpaceLike,
+        method: Method | None = None,
+        *,
+        direction: str = "minimize",
+        noisy: bool = True,
+        budget: int | None = None,
+        constraint: Constraint | None = None,
+        seed: int | None = None,
+    ) -> None:
+        check_option("direction", direction, ("minimize", "maximize"))
+        check_option("noisy", noisy, (True, False))
+        self._space = Space(space, constraint)
+        self._sign = 1.0 if direction == "minimize" else -1.0
+        context = Context(
+            self._space,
+            self._sign,
+            bool(noisy),
+            None if budget is None else check_count("budget", budget),
+            int(np.random.default_rng().integers(2**53)) if seed is None else check_count("seed", seed, 0),
+        )
+        if constraint is not None:
+            context.cube.uniform(1, context.rng("feasible"))  # refuses a constraint that nothing meets
+        self._engine = Engine(check_method(method), context)
+        self._ledger = context.ledger
+        self._engine.settle()
+
+    @property
+    def done(self) -> bool:
+        """Whether the method has ended, or the whole budget has been told."""
+        return self._engine.stop_reason is not None
+
+    @property
+    def pending(self) -> list[Query]:
+        """The queries that are out, oldest first."""
+        return [self._query(row) for row in self._ledger.pending().tolist()]
+
+    def ask(self) -> Query:
+        """The next point to evaluate. Never blocks; raises `NoMoreQueries` if there is none."""
+        return self._query(int(self._hand_out(1)[0]))
+
+    def ask_batch(self, n: int | None = None) -> Batch:
+        """`n` points, or fewer if the budget ends; by default as many as the method can use now."""
+        if n is not None and check_count("n", n) > MAX_ASKED:
+            raise ValueError(f"a batch of {n:,} points is above the limit of {MAX_ASKED:,}")
+        return self._batch(self._hand_out(n))
+
+    def tell(self, query: Query | int, value: float | None) -> None:
+        """Report a query's value. NaN, `None` or an infinity reports a failed evaluation."""
+        self._ledger.record_one(self._pending_row(query), self._sign * as_value(value))
+
+    def tell_batch(self, batch: Batch | Array | list[int], values: Any) -> None:
+        """Report one value for each point of a batch, or for each of a sequence of ids."""
+        rows = np.asarray(batch.ids if isinstance(batch, Batch) else batch)
+        if rows.ndim != 1 or (len(rows) and rows.dtype.kind not in "iu"):
+            raise TypeError(f"expected a Batch or a sequence of query ids, not {batch!r}")
+        rows, values = rows.astype(np.intp, copy=False), as_values(values, len(rows))
+        unknown = (rows < 0) | (rows >= len(self._ledger))
+        refused = rows[unknown] if unknown.any() else rows[self._ledger.state.data[rows] != PENDING]
+        if len(refused):
+            self._pending_row(int(refused[0]))  # raises, with the cause
+        if (np.diff(rows) <= 0).any() and len(np.unique(rows)) < len(rows):
+            raise ValueError("a query id is repeated in the batch")
+        self._ledger.record(rows, self._sign * values)
+
+    def observe(self, x: Any, value: float | None) -> None:
+        """Add an evaluation that was not asked for. It steers the search and proves nothing."""
+        point, values = self._space.encode([x]), np.array([self._sign * as_value(value)])
+        if not self._space.cube.feasible(point)[0]:
+            raise ValueError(f"the point {x!r} does not meet the constraint")
+        self._engine.adopt(point, values, OBSERVED, NO_STAGE, 0)
+
+    def cancel(self, query: Query | int) -> None:
+        """Give a query back to the budget. A point that a stage needs is asked again."""
+        row = self._pending_row(query)
+        self._engine.settle()  # so that it makes no difference whether `done` was read before
+        self._engine.cancel(np.array([row]))
+
+    def result(self) -> Result:
+        """The findings so far. It can be called at any time and does not alter the run."""
+        return self._result(self._engine.stop_reason)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole run to `path`, atomically. Pending queries stay pending."""
+        checkpoint.save(path, settings.describe(self._engine), self._ledger)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        space: SpaceLike | None = None,
+        method: Method | None = None,
+        constraint: Constraint | None = None,
+        budget: int | None = None,
+    ) -> Self:
+        """Continue a saved run or a checkpoint. Raises `CheckpointError` if it cannot be used.
+
+        The file holds no code, so pass again the `constraint`, a `method` that has functions in
+        it, and a `space` whose choices are objects. `budget` replaces the saved budget.
+        """
+        return cls._restore(checkpoint.read(path), space, method, constraint, budget)
+
+    @classmethod
+    def _restore(
+        cls,
+        saved: checkpoint.Saved,
+        space: SpaceLike | None,
+        method: Method | None,
+        constraint: Constraint | None,
+        budget: int | None,
+    ) -> Self:
+        optimizer = cls(**settings.arguments(saved, space, method, constraint, budget))
+        saved.fill(optimizer._ledger)
+        optimizer._engine.restart()
+        return optimizer
+
+    def _result(self, stop_reason: StopReason | None) -> Result:
+        if not len(self._ledger.told):
+            raise RuntimeError("there is no result yet: tell or observe at least one value first")
+        return Result(self._engine.report(), self._engine.context, stop_reason)
+
+    def _hand_out(self, n: int | None) -> Array:
+        if (refusal := self._engine.refusal()) is not None:
+            raise NoMoreQueries(refusal)
+        rows = self._engine.hand_out(None if n is None else int(min(n, self._engine.budget_left)))
+        if not len(rows):
+            raise NoMoreQueries("no point could be found that has not been evaluated")
+        return rows
+
+    def _query(self, row: int) -> Query:
+        ledger = self._ledger
+        x = self._space.point(ledger.points.data[ledger.point.data[row]])
+        return Query(row, x, REASON_NAMES[ledger.reason.data[row]])
+
+    def _batch(self, rows: Array) -> Batch:
+        # Replications share a point, so translating before repeating saves most of the work.
+        entries = self._ledger.point.data[rows]
+        numbers = self._space.cube.to_numbers(self._ledger.points.data[entries.min() : entries.max() + 1])
+        return Batch(rows, self._space.columns(numbers.take(entries - entries.min(), axis=0)))
+
+    def _pending_row(self, query: Query | int) -> int:
+        row = query.id if isinstance(query, Query) else query
+        if type(row) is not int and (isinstance(row, bool) or not isinstance(row, Integral)):
+            raise TypeError(f"expected a Query or its integer id, not {query!r}")
+        if not 0 <= row < len(self._ledger):
+            raise ValueError(f"unknown query id {row}: this optimizer never handed it out")
+        if (state := self._ledger.state.data[row]) != PENDING:
+            raise ValueError(f"query id {row} was already {'told' if state == TOLD else 'cancelled'}")
+        return int(row)

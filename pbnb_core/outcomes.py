@@ -1,0 +1,68 @@
+"""The statements that a run can end with. Methods make them; `Result` shows them."""
+
+from dataclasses import dataclass
+
+
+class StopReason(str):
+    """Why a run ended, as text with advice. `name` is the short, stable part to test for."""
+
+    __slots__ = ()
+
+    @property
+    def name(self) -> str:
+        return self.partition(":")[0]
+
+
+BUDGET = StopReason("budget: the budget is spent before the method ended. A larger one refines the answer.")
+EXHAUSTED = StopReason("exhausted: every feasible point has been evaluated.")
+CALLBACK = StopReason("callback: the callback asked to stop.")
+RESOLVED = StopReason("resolved: no undecided box can be split further at this resolution.")
+ITERATIONS = StopReason("iterations: the iteration limit is reached. Raise max_iterations to go on.")
+ALL_FAILED = StopReason("all_failed: every evaluation failed. Check the objective and the bounds.")
+TIES = StopReason(
+    "ties: the objective is constant where it matters, and tied values cannot be ranked. "
+    "Use an objective with finer values."
+)
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """The value that separates the best `delta` share of the space from the rest.
+
+    It lies in [`low`, `high`] with probability `confidence`, under `assumptions`. Where `confidence`
+    is `None` the interval is only an estimate.
+    """
+
+    estimate: float
+    low: float
+    high: float
+    confidence: float | None = None
+    assumptions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Upper bounds on the misplaced volume, as shares of the space.
+
+    With probability `confidence`, under `assumptions`, at most `wrongly_pruned` of the space is good
+    but pruned, and at most `wrongly_maintained` of it is maintained but not good.
+    """
+
+    confidence: float
+    wrongly_pruned: float
+    wrongly_maintained: float
+    assumptions: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """A bound from a method's own paper: `statement` holds with `probability`, under `conditions`.
+
+    `value` is the number that the statement speaks of, in the user's units. `probability` is `None`
+    for a heuristic that has none.
+    """
+
+    statement: str
+    probability: float | None
+    conditions: tuple[str, ...]
+    value: float | None = None

@@ -1,0 +1,140 @@
+"""What a run found, in the user's units and direction."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pbnb_core.arrays import Array
+from pbnb_core.checks import check_count
+from pbnb_core.methods.base import Context, Report
+from pbnb_core.outcomes import Certificate, Guarantee, StopReason, Threshold
+from pbnb_core.partition import MAINTAINED, PRUNED, STATUS_NAMES, UNDECIDED, Partition
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """One box. `volume` is its share of the space, and `log_volume` survives where that underflows.
+
+    `bounds` maps each name to an inclusive `(low, high)` pair or to a tuple of choices. For a list
+    space it is a `(dim, 2)` array.
+    """
+
+    bounds: Any
+    status: str
+    volume: float
+    log_volume: float
+
+
+class Result:
+    """A snapshot of a run, which later calls to the optimizer leave as it is.
+
+    Attributes:
+        x: The recommended point, or `None` if every evaluation failed.
+        value: An estimate of the objective at `x`.
+        value_interval: A 95% interval for the objective at `x`.
+        value_basis: Where those two come from: "exact", "replications" or "model".
+        n_evaluations: The values recorded, failures and observations included.
+        n_failed: How many of them were failures.
+        stop_reason: Why the run ended, or `None` while it goes on.
+        history: A dict of figures for each iteration.
+        threshold: For level sets, the value that the best `delta` share reaches.
+        certificate: For level sets, bounds on the misplaced volume; `None` if nothing is proved.
+        guarantees: The bounds of the method's own paper whose conditions the run did not break.
+        remarks: What else a reader should know, such as why there is no certificate.
+    """
+
+    def __init__(self, report: Report, context: Context, stop_reason: StopReason | None) -> None:
+        self._space, self._sign, self._seed = context.space, context.sign, context.seed
+        self._source = report.partition
+        ledger, best = context.ledger, report.incumbent
+        # Views are enough: a row never changes once it is told.
+        self._told, self._values = ledger.told.data, ledger.value.data
+        self._entries, self._points, self._reasons = ledger.point.data, ledger.points.data, ledger.reason.data
+
+        self.x: Any = None if best is None else self._space.point(best.point)
+        self.value: float = math.nan if best is None else self._sign * float(best.value)
+        self.value_interval = self._interval(*((-math.inf, math.inf) if best is None else best.interval))
+        self.value_basis: str | None = None if best is None else best.basis
+        self.n_evaluations = len(self._told)
+        self.n_failed = int(np.isnan(self._values[self._told]).sum())
+        self.stop_reason = stop_reason
+        self.history = [self._history_row(number, row) for number, row in enumerate(report.history, 1)]
+        self.threshold: Threshold | None = report.threshold
+        if self.threshold is not None:
+            low, high = self._interval(self.threshold.low, self.threshold.high)
+            estimate = self._sign * float(self.threshold.estimate)
+            self.threshold = replace(self.threshold, estimate=estimate, low=low, high=high)
+        self.certificate: Certificate | None = report.certificate
+        self.guarantees: dict[str, Guarantee] = dict(report.guarantees)
+        self.remarks: tuple[str, ...] = report.remarks
+
+    def _interval(self, low: float, high: float) -> tuple[float, float]:
+        return (float(low), float(high)) if self._sign > 0 else (-float(high), -float(low))
+
+    def _history_row(self, number: int, figures: dict[str, Any]) -> dict[str, Any]:
+        row = {key: self._sign * v if key.endswith("value") else v for key, v in figures.items()}
+        if "threshold_low" in row:
+            interval = self._interval(row["threshold_low"], row["threshold_high"])
+            row["threshold_low"], row["threshold_high"] = interval
+        return {"iteration": number, **row}
+
+    @property
+    def _partition(self) -> Partition:
+        if not isinstance(self._source, Partition):
+            self._source = self._source()
+        return self._source
+
+    @cached_property
+    def _shares(self) -> Array:
+        return self._partition.shares()
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng([self._seed, self.n_evaluations])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_source": self._partition}
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        """The boxes, which tile the space: maintained, undecided, then pruned, each by falling volume."""
+        partition, shares = self._partition, self._shares
+        leaves = partition.leaves()
+        with np.errstate(divide="ignore"):
+            logs = np.log(shares) if self._space.cube.constrained else partition.log_volumes(leaves)
+        status = partition.status[leaves]
+        bounds = self._space.bounds(partition.lower[leaves], partition.upper[leaves])
+        return [
+            Region(bounds[i], STATUS_NAMES[status[i]], float(shares[i]), float(logs[i]))
+            for i in np.lexsort((-logs, status))
+        ]
+
+    @property
+    def volumes(self) -> dict[str, float]:
+        """The maintained, undecided and pruned shares of the feasible set."""
+        totals = np.bincount(self._partition.status[self._partition.leaves()], self._shares, 3)
+        return dict(zip(STATUS_NAMES, totals.tolist(), strict=True))
+
+    def classify(self, points: Any) -> Array:
+        """ "maintained", "undecided" or "pruned" for each point. An infeasible point is pruned."""
+        unit = self._space.encode(points)
+        status = self._partition.status[self._partition.locate(unit)]
+        return np.array(STATUS_NAMES)[np.where(self._space.cube.feasible(unit), status, PRUNED)]
+
+    def sample(self, n: int) -> Any:
+        """Uniform points from the maintained set, or from the undecided set if that is empty."""
+        check_count("n", n)
+        for status in (MAINTAINED, UNDECIDED):
+            if len(points := self._partition.sample(self._partition.leaves(status), n, self._rng)):
+                return self._space.points(points)
+        raise ValueError("there is nothing to sample: no feasible point is maintained or undecided")
+
+    def summary(self) -> str:
+        """A short text that a person can act on."""
+        return f"{self!r}\n{self.volumes}\n{self.stop_reason}"
+
+    def __repr__(self) -> str:
+        return f"Result(x={self.x!r}, value={self.value:.6g}, n_evaluations={self.n_evaluations})"

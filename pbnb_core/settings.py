@@ -1,0 +1,122 @@
+"""A run's settings as plain JSON, and back."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from pbnb_core.checkpoint import Saved
+from pbnb_core.dimensions import Categorical, Dimension, Integer, Real
+from pbnb_core.engine import Engine
+from pbnb_core.methods.base import Method
+from pbnb_core.space import Constraint, Space, SpaceLike
+
+_DIMENSIONS = {kind.__name__: kind for kind in (Real, Integer, Categorical)}
+
+
+class _NeedsObject(Exception):
+    """The settings held something that a file cannot."""
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": repr(value)}
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if type(value) in (list, tuple):
+        return {type(value).__name__: [_encode(item) for item in value]}
+    if type(value) is dict:
+        return {"dict": [[_encode(key), _encode(item)] for key, item in value.items()]}
+    return {"object": "callable" if callable(value) else type(value).__name__}
+
+
+def _decode(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    ((kind, content),) = value.items()
+    if kind == "object":
+        raise _NeedsObject
+    if kind == "float":
+        return float(content)
+    if kind == "dict":
+        return {_decode(key): _decode(item) for key, item in content}
+    return {"list": list, "tuple": tuple}[kind](map(_decode, content))
+
+
+def describe_object(settings: Any) -> dict[str, Any]:
+    """A dimension or a method."""
+    fields = {field.name: _encode(getattr(settings, field.name)) for field in dataclasses.fields(settings)}
+    return {"kind": type(settings).__name__, "fields": fields}
+
+
+def _rebuild(description: dict[str, Any], kinds: dict[str, Any]) -> Any:
+    return kinds[description["kind"]](**{name: _decode(v) for name, v in description["fields"].items()})
+
+
+def describe_space(space: Space) -> dict[str, Any]:
+    dimensions = [[name, describe_object(dimension)] for name, dimension in space.dimensions.items()]
+    return {"named": space.named, "dimensions": dimensions}
+
+
+def describe(engine: Engine) -> dict[str, Any]:
+    context = engine.context
+    return {
+        "space": describe_space(context.space),
+        "method": describe_object(engine.method),
+        "direction": "minimize" if context.sign > 0 else "maximize",
+        "noisy": context.noisy,
+        "budget": context.budget,
+        "constrained": context.cube.constrained,
+        "seed": context.seed,
+    }
+
+
+def _saved_space(description: dict[str, Any]) -> SpaceLike:
+    dimensions: dict[str, Dimension] = {n: _rebuild(d, _DIMENSIONS) for n, d in description["dimensions"]}
+    if description["named"]:
+        return dimensions
+    return [(d.low, d.high) for d in dimensions.values() if isinstance(d, Real)]
+
+
+def _same_method(method: Method, description: dict[str, Any]) -> bool:
+    # Only the saved fields are compared, so that a later release can add one.
+    given = describe_object(method)
+    return given["kind"] == description["kind"] and all(
+        given["fields"].get(name) == value for name, value in description["fields"].items()
+    )
+
+
+def arguments(
+    saved: Saved,
+    space: SpaceLike | None,
+    method: Method | None,
+    constraint: Constraint | None,
+    budget: int | None,
+) -> dict[str, Any]:
+    """The arguments for `Optimizer`, from the file and from what the caller passed again."""
+    given_space = None if space is None else describe_space(Space(space))
+    stored, needed = saved.settings, "space"
+    with saved.interpreting():
+        if given_space is not None and given_space != stored["space"]:
+            raise saved.error("it belongs to another space")
+        if method is not None and not _same_method(method, stored["method"]):
+            raise saved.error(f"it belongs to another method: {stored['method']}")
+        if stored["constrained"] != (constraint is not None):
+            had = "had a constraint: pass it again" if stored["constrained"] else "had no constraint"
+            raise saved.error(f"its run {had}")
+        try:
+            space = _saved_space(stored["space"]) if space is None else space
+            needed = "method"
+            method = _rebuild(stored["method"], Method._registry) if method is None else method
+        except _NeedsObject:
+            raise saved.error(f"its {needed} holds functions or objects: pass {needed}= again") from None
+        return {
+            "space": space,
+            "method": method,
+            "constraint": constraint,
+            "budget": stored["budget"] if budget is None else budget,
+            **{name: stored[name] for name in ("direction", "noisy", "seed")},
+        }

@@ -1,0 +1,18 @@
+"""Optuna's own tests for samplers."""
+
+import pytest
+
+from pbnb_adapters.optuna import PBnBSampler
+
+suite = pytest.importorskip(
+    "optuna.testing.pytest_samplers", reason="older Optuna releases do not ship these"
+)
+pytestmark = pytest.mark.filterwarnings("ignore:PBnBSampler draws")
+
+
+class TestPBnBSampler(
+    suite.BasicSamplerTestCase, suite.RelativeSamplerTestCase, suite.SingleOnlySamplerTestCase
+):
+    @pytest.fixture
+    def sampler(self):
+        return PBnBSampler
