@@ -6,8 +6,12 @@ The names below are the public interface. The submodules are internal unless the
 from pbnb_core.checkpoint import CheckpointError
 from pbnb_core.dimensions import Categorical, Integer, Real
 from pbnb_core.driver import maximize, minimize
+from pbnb_core.methods.guided_level_set import GuidedLevelSet
+from pbnb_core.methods.guided_search import GuidedSearch
+from pbnb_core.methods.interval_bnb import IntervalBranchAndBound
 from pbnb_core.methods.pbnb import PBnB
 from pbnb_core.methods.pbnb_with_ci import PBnBWithCI
+from pbnb_core.methods.stochastic_bnb import StochasticBranchAndBound
 from pbnb_core.optimizer import Optimizer
 from pbnb_core.outcomes import Certificate, Guarantee, StopReason, Threshold
 from pbnb_core.queries import Batch, NoMoreQueries, Query
@@ -19,7 +23,10 @@ __all__ = [
     "Certificate",
     "CheckpointError",
     "Guarantee",
+    "GuidedLevelSet",
+    "GuidedSearch",
     "Integer",
+    "IntervalBranchAndBound",
     "NoMoreQueries",
     "Optimizer",
     "PBnB",
@@ -28,6 +35,7 @@ __all__ = [
     "Real",
     "Region",
     "Result",
+    "StochasticBranchAndBound",
     "StopReason",
     "Threshold",
     "maximize",

@@ -30,6 +30,12 @@ class Engine:
         """Replay the method at the next call, because the ledger was filled from outside."""
         self._search = None
 
+    def reseed(self, seed: int) -> None:
+        """Draw other points from here on. Staged methods start again, with the old results as hints."""
+        self.context.seed = seed
+        self.ledger.notes.clear()
+        self.restart()
+
     def settle(self) -> Search:
         """Run the method as far as the results allow, from its start if it has been lost."""
         search = self._search

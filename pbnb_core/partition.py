@@ -92,29 +92,29 @@ class Partition:
     def volumes(self, boxes: Array) -> Array:
         return (self.upper[boxes] - self.lower[boxes]).prod(axis=1)
 
-    def feasible_volumes(self, boxes: Array) -> Array:
-        """The volume of each box's feasible part: counted in a small space, else sampled."""
+    def feasible_volumes(self, boxes: Array, effort: int = 2000) -> Array:
+        """The volume of each box's feasible part: counted in a small space, else from `effort` draws or more."""
         volumes = self.volumes(boxes)
         if not self.cube.constrained:
             return volumes
         if (points := self.cube.listing) is not None:
             weights = self.cube.cell_volumes(points)
             return np.bincount(self.locate(points), weights, len(self))[boxes]
-        draws = 8 + (40_000 * volumes).astype(int)
+        draws = 4 + (effort * volumes).astype(int)
         owner = np.repeat(np.arange(len(boxes)), draws)
         points = self.cube.draw(self.lower[boxes[owner]], self.upper[boxes[owner]], np.random.default_rng(0))
         return volumes * np.bincount(owner, self.cube.feasible(points), len(boxes)) / draws
 
-    def shares(self) -> Array:
+    def shares(self, effort: int = 2000) -> Array:
         """Each leaf's share of the feasible set."""
-        volumes = self.feasible_volumes(self.leaves())
+        volumes = self.feasible_volumes(self.leaves(), effort)
         if not volumes.any():  # the feasible set slipped through the sample
             volumes = self.volumes(self.leaves())
         return volumes / volumes.sum()
 
-    def status_shares(self) -> Array:
+    def status_shares(self, effort: int = 2000) -> Array:
         """The maintained, undecided and pruned shares of the feasible set."""
-        return np.bincount(self.status[self.leaves()], self.shares(), len(STATUS_NAMES))
+        return np.bincount(self.status[self.leaves()], self.shares(effort), len(STATUS_NAMES))
 
     def sample(self, boxes: Array, n: int, rng: np.random.Generator) -> Array:
         """`n` independent uniform feasible points in the union of `boxes`; none if it has none."""
@@ -128,6 +128,13 @@ class Partition:
             return self.cube.draw(self.lower[chosen], self.upper[chosen], rng)
 
         return self.cube.keep_feasible(draw, n)
+
+    def sample_first(self, statuses: tuple[int, ...], n: int, rng: np.random.Generator) -> Array:
+        """A sample of the first of these sets that has feasible points."""
+        for status in statuses:
+            if len(points := self.sample(self.leaves(status), n, rng)):
+                break
+        return points
 
     def to_arrays(self) -> dict[str, Array]:
         """The cuts in the order they were made, and the status of every node."""

@@ -89,7 +89,7 @@ class Result:
 
     @cached_property
     def _shares(self) -> Array:
-        return self._partition.shares()
+        return self._partition.shares(effort=40_000)
 
     @cached_property
     def _rng(self) -> np.random.Generator:
@@ -126,11 +126,10 @@ class Result:
 
     def sample(self, n: int) -> Any:
         """Uniform points from the maintained set, or from the undecided set if that is empty."""
-        check_count("n", n)
-        for status in (MAINTAINED, UNDECIDED):
-            if len(points := self._partition.sample(self._partition.leaves(status), n, self._rng)):
-                return self._space.points(points)
-        raise ValueError("there is nothing to sample: no feasible point is maintained or undecided")
+        points = self._partition.sample_first((MAINTAINED, UNDECIDED), check_count("n", n), self._rng)
+        if not len(points):
+            raise ValueError("there is nothing to sample: no feasible point is maintained or undecided")
+        return self._space.points(points)
 
     def summary(self) -> str:
         """A short text that a person can act on."""

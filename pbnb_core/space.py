@@ -106,11 +106,11 @@ class Space:
         pairs = zip(self.dimensions.items(), numbers.T, strict=True)
         return {name: _native_column(dimension, column) for (name, dimension), column in pairs}
 
-    def bounds(self, lower: Array, upper: Array) -> list[Any]:
+    def bounds(self, lower: Array, upper: Array) -> Any:
         """Boxes in the user's units: inclusive (low, high) pairs, and tuples of choices."""
         first, last = self.cube.box_numbers(lower, upper)
         if not self.named:
-            return list(np.stack([first, last], axis=-1))
+            return np.stack([first, last], axis=-1)
         return [
             {
                 name: tuple(dimension.choices[int(a) : int(b) + 1])
@@ -145,13 +145,24 @@ class Space:
             raise ValueError(f"expected points of length {self.cube.dim}, got shape {numbers.shape}")
         return numbers.astype(float)
 
+    def _as_mapping(self, point: Any) -> Mapping[str, Any]:
+        names = list(self.dimensions)
+        if isinstance(point, list | tuple | np.ndarray):
+            if len(point) != len(names):
+                raise ValueError(f"expected points of length {len(names)}, got {point!r}")
+            return dict(zip(names, point, strict=True))
+        if not isinstance(point, Mapping):
+            raise TypeError(f"a point of a dict space must be a dict, not {point!r}")
+        if point.keys() != self.dimensions.keys():
+            raise ValueError(f"expected the parameters {names}, got {list(point)}")
+        return point
+
     def _named_numbers(self, points: Any) -> Array:
         by_column = hasattr(points, "keys")
-        for point in [points] if by_column else points:
-            if not hasattr(point, "keys"):
-                raise TypeError(f"a point of a dict space must be a dict, not {point!r}")
-            if isinstance(point, Mapping) and point.keys() != self.dimensions.keys():
-                raise ValueError(f"expected the parameters {list(self.dimensions)}, got {list(point)}")
+        if by_column and (missing := [name for name in self.dimensions if name not in points]):
+            raise ValueError(f"the points lack the parameters {missing}")
+        if not by_column:
+            points = [self._as_mapping(point) for point in points]
         columns = []
         for name, dimension in self.dimensions.items():
             values = points[name] if by_column else [point[name] for point in points]

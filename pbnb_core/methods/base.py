@@ -72,6 +72,7 @@ class Context:
         self.noisy, self.budget, self.seed = noisy, budget, seed
         self.ledger = Ledger(self.cube.dim, noisy)
         self.shared_ticket: int | None = None
+        self.recommend_evaluated = False  # for callers that cannot use a point that was never tried
 
     @property
     def ticket(self) -> int:

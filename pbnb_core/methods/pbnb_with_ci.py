@@ -99,7 +99,7 @@ class _Search(SampledBoxes):
             boxes, wanted = partition.leaves(UNDECIDED), draws_to_hit(settings.epsilon, risk)
             if reason := self.too_large(wanted * len(boxes), first_draws):
                 return reason
-            maintained, undecided, _ = partition.status_shares()
+            maintained, undecided, _ = partition.status_shares(effort=40_000)
             share = (settings.delta - maintained) / max(undecided, 1e-300)  # equation (11)
             if not 0 < share < 1:
                 return RESOLVED if min(abs(share), abs(share - 1)) < 1e-9 else OVERSHOT

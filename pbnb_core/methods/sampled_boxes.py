@@ -147,7 +147,4 @@ class SampledBoxes(Search):
 
     def propose(self, n: int | None) -> Array:
         rng = self.context.rng("extra", self.context.ticket)
-        for status in (UNDECIDED, MAINTAINED, PRUNED):
-            if len(points := self.partition.sample(self.partition.leaves(status), n or 1, rng)):
-                break
-        return points
+        return self.partition.sample_first((UNDECIDED, MAINTAINED, PRUNED), n or 1, rng)

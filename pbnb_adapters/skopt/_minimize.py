@@ -1,0 +1,64 @@
+"""skopt's one-call form."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import skopt
+from scipy.optimize import OptimizeResult
+from skopt.callbacks import VerboseCallback, check_callback
+from skopt.utils import eval_callbacks
+
+from pbnb_adapters.skopt._optimizer import PBnBOptimizer, as_method, warn_of_ignored
+from pbnb_core.checks import check_count
+from pbnb_core.methods.base import Method
+
+
+def pbnb_minimize(
+    func: Callable[[list[Any]], float],
+    dimensions: Any,
+    method: Method | None = None,
+    n_calls: int = 100,
+    *,
+    noisy: bool = True,
+    x0: Any = None,
+    y0: Any = None,
+    random_state: Any = None,
+    verbose: bool = False,
+    callback: Any = None,
+    space_constraint: Callable[[list[Any]], bool] | None = None,
+    **ignored: Any,
+) -> OptimizeResult:
+    """Stands in for `skopt.gp_minimize`, whose other options draw a warning.
+
+    `func` is called `n_calls` times, unless a callback stops the run. The result's `x` and `fun` are
+    PBnB's recommendation and estimate, and its `pbnb` is the core `Result`.
+    """
+    method = as_method(method, ignored)
+    warn_of_ignored(ignored, skopt.gp_minimize)
+    starts = [] if x0 is None or not len(x0) else list(x0) if np.ndim(x0[0]) or isinstance(x0[0], list) else [x0]
+    known = [] if y0 is None else list(np.atleast_1d(y0))
+    if known and len(known) != len(starts):
+        raise ValueError(f"x0 and y0 must have the same length, not {len(starts)} and {len(known)}")
+    n_starts = 0 if known else len(starts)
+    check_count("n_calls", n_calls, 0 if known else max(n_starts, 1))
+
+    optimizer = PBnBOptimizer(dimensions, method, noisy=noisy, random_state=random_state, space_constraint=space_constraint)
+    optimizer._core._space.encode(starts)  # refuses a bad start before any is paid for
+    optimizer._core._engine.context.budget = n_calls - n_starts
+    arguments = {"func": func, "n_calls": n_calls, "x0": x0, "y0": y0, "random_state": random_state}
+    optimizer.specs = {"args": optimizer.specs["args"] | arguments, "function": "pbnb_minimize"}
+    callbacks = list(check_callback(callback))
+    if verbose:
+        callbacks.append(VerboseCallback(n_init=n_starts, n_random=0, n_total=n_calls))
+
+    def record_and_stop(points: list[Any], values: list[Any]) -> bool:
+        optimizer._record(points, values)
+        return bool(callbacks) and eval_callbacks(callbacks, optimizer.get_result())
+
+    if not (starts and record_and_stop(starts, known or [func(list(x)) for x in starts])):
+        for _ in range(n_calls - n_starts):
+            x = optimizer.ask()
+            if record_and_stop([x], [func(list(x))]):
+                break
+    return optimizer.get_result()

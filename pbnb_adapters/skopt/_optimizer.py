@@ -1,0 +1,140 @@
+"""skopt's ask and tell."""
+
+import copy
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import skopt
+from scipy.optimize import OptimizeResult
+from sklearn.utils import check_random_state
+
+from pbnb_adapters._endless import EndlessOptimizer
+from pbnb_adapters.skopt._space import ListConstraint, as_list, core_space, own_space
+from pbnb_adapters.skopt._surrogate import Surrogate
+from pbnb_core.arrays import row_keys
+from pbnb_core.checks import as_values, check_count
+from pbnb_core.ledger import NO_STAGE, OBSERVED
+from pbnb_core.methods.base import Method
+
+
+def warn_of_ignored(options: dict[str, Any], original: Callable[..., Any]) -> None:
+    """Warn of the options of `original` that were set, and refuse any that it does not have."""
+    known = inspect.signature(original).parameters
+    if unknown := sorted(options.keys() - known.keys()):
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    if ignored := [name for name, value in options.items() if value is not None]:
+        warnings.warn(f"these options have no meaning for PBnB and are ignored: {', '.join(ignored)}", stacklevel=3)
+
+
+def as_method(method: Any, ignored: dict[str, Any]) -> Any:
+    """skopt has its base estimator in the place of `method`, so move one to the ignored options."""
+    if isinstance(method, str) or hasattr(method, "fit"):
+        ignored["base_estimator"] = method
+        return None
+    return method
+
+
+class PBnBOptimizer(skopt.Optimizer):
+    """Stands in for `skopt.Optimizer`.
+
+    In its results `x` and `fun` are PBnB's recommendation and estimate, not the luckiest draw, and
+    `pbnb` is the core `Result`. Every `ask` gives a new point, so several can be pending.
+
+    Args:
+        dimensions, random_state, space_constraint: As in skopt.
+        method: A method's settings. The default is `GuidedSearch()`.
+        noisy: Whether the same point can give another value.
+        ignored: The other options of `skopt.Optimizer`. They draw a warning.
+    """
+
+    def __init__(
+        self,
+        dimensions: Any,
+        method: Method | None = None,
+        *,
+        noisy: bool = True,
+        random_state: Any = None,
+        space_constraint: Callable[[list[Any]], bool] | None = None,
+        **ignored: Any,
+    ) -> None:
+        method = as_method(method, ignored)
+        warn_of_ignored(ignored, skopt.Optimizer)
+        self.specs = {"args": {"dimensions": dimensions, "method": method, "noisy": noisy}, "function": "PBnBOptimizer"}
+        self.rng = check_random_state(random_state)
+        self.space = own_space(dimensions, space_constraint)
+        self.Xi: list[list[Any]] = []
+        self.yi: list[float] = []
+        self._core = EndlessOptimizer(
+            core_space(self.space),
+            method,
+            noisy=noisy,
+            constraint=self.space.constraint and ListConstraint(self.space.constraint),
+            seed=int(self.rng.randint(2**31 - 1)),
+        )
+        self._asked: dict[bytes, list[int]] = {}  # skopt has no ids, so points are matched by value
+
+    @property
+    def models(self) -> list[Surrogate]:
+        return [Surrogate(self.space, self._core._space, *self._core._ledger.results())] if self.yi else []
+
+    def ask(self, n_points: int | None = None, strategy: str = "cl_min") -> list[Any]:
+        """One point, or a list of `n_points`. Pending points are allowed for without any `strategy`."""
+        if strategy != "cl_min":
+            warn_of_ignored({"strategy": strategy}, skopt.Optimizer.ask)
+        if n_points is not None:
+            return [self.ask() for _ in range(check_count("n_points", n_points))]
+        self._core.give_up_on_stragglers()
+        query = self._core.ask()
+        self._asked.setdefault(row_keys(self._core._space.encode([query.x]))[0], []).append(query.id)
+        return as_list(query.x)
+
+    def tell(self, x: Any, y: Any, fit: bool = True) -> OptimizeResult:
+        """Report a point and its value, or lists of both. They need not have been asked for."""
+        self._record(*((x, y) if np.ndim(y) else ([x], [y])))
+        return self.get_result()
+
+    def _record(self, points: Any, values: Any) -> None:
+        units, values = self._core._space.encode(points), as_values(values, len(points))
+        for unit, key, value in zip(units, row_keys(units), values.tolist(), strict=True):
+            if self._asked.get(key):
+                self._core.tell(self._asked[key].pop(0), value)
+            elif self._core._space.cube.feasible(unit[None])[0]:
+                self._core._engine.adopt(unit[None], np.array([value]), OBSERVED, NO_STAGE, 0)
+        self.Xi += [list(point) for point in points]
+        self.yi += values.tolist()
+
+    def run(self, func: Callable[[list[Any]], float], n_iter: int = 1) -> OptimizeResult:
+        for _ in range(n_iter):
+            x = self.ask()
+            self._record([x], [func(list(x))])
+        return self.get_result()
+
+    def copy(self, random_state: Any = None) -> Self:
+        """An independent optimizer in the same state. With `random_state` it draws other points."""
+        twin = copy.deepcopy(self)
+        if random_state is not None:
+            twin.rng = check_random_state(random_state)
+            twin._core._engine.reseed(int(twin.rng.randint(2**31 - 1)))
+        return twin
+
+    def update_next(self) -> None:
+        """Nothing to do: no next point is kept."""
+
+    def get_result(self) -> OptimizeResult:
+        if not self.yi:
+            raise RuntimeError("there is no result yet: tell at least one value first")
+        found = self._core.result() if len(self._core._ledger.told) else None
+        return OptimizeResult(
+            x=list(self.Xi[0]) if found is None or found.x is None else as_list(found.x),
+            fun=np.nan if found is None else found.value,
+            func_vals=np.array(self.yi),
+            x_iters=list(self.Xi),
+            models=self.models,
+            space=self.space,
+            random_state=self.rng,
+            specs=self.specs,
+            pbnb=found,
+        )

@@ -1,0 +1,57 @@
+"""Between skopt's dimensions, whose points are lists, and the core's."""
+
+import copy
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from skopt import space as skopt_space
+from skopt.utils import normalize_dimensions
+
+from pbnb_core import Categorical, Integer, Real
+from pbnb_core.dimensions import Dimension
+from pbnb_core.space import SpaceLike
+
+
+def own_space(dimensions: Any, constraint: Callable[[list[Any]], bool] | None) -> Any:
+    """A normalised skopt space. It is a copy, since normalising changes the dimensions."""
+    constraint = constraint or getattr(dimensions, "constraint", None)
+    return skopt_space.Space(normalize_dimensions(copy.deepcopy(list(dimensions))).dimensions, constraint)
+
+
+def _dimension(dimension: Any) -> Dimension:
+    if isinstance(dimension, skopt_space.Categorical):
+        if dimension.prior is not None:
+            warnings.warn("PBnB weighs all categories equally: prior is ignored", stacklevel=5)
+        return Categorical(dimension.categories)
+    log = dimension.prior == "log-uniform"
+    if isinstance(dimension, skopt_space.Integer):
+        return Integer(dimension.low, dimension.high, log=log)
+    return Real(dimension.low, dimension.high, log=log)
+
+
+def core_space(space: Any) -> SpaceLike:
+    """A list space for plain unnamed reals, and otherwise a dict."""
+    dimensions = [_dimension(dimension) for dimension in space.dimensions]
+    names = [str(d.name) if d.name is not None else f"x{i}" for i, d in enumerate(space.dimensions)]
+    plain = [(d.low, d.high) for d in dimensions if isinstance(d, Real) and not d.log]
+    if len(plain) == len(dimensions) and all(d.name is None for d in space.dimensions):
+        return plain
+    if len(set(names)) < len(names):
+        names = [f"{name}_{i}" for i, name in enumerate(names)]
+    return dict(zip(names, dimensions, strict=True))
+
+
+def as_list(x: Any) -> list[Any]:
+    return x.tolist() if isinstance(x, np.ndarray) else list(x.values())
+
+
+class ListConstraint:
+    """A `space_constraint` on the core's points. A class, so that it pickles."""
+
+    def __init__(self, constraint: Callable[[list[Any]], bool]) -> None:
+        self._constraint = constraint
+
+    def __call__(self, x: Any) -> bool:
+        return self._constraint(as_list(x))

@@ -1,0 +1,109 @@
+"""What a model expects of the level set: its level, its boxes, and where it is blurred."""
+
+import numpy as np
+from scipy.stats import qmc
+
+from pbnb_core.arrays import Array, row_keys
+from pbnb_core.cube import Cube
+from pbnb_core.partition import MAINTAINED, PRUNED, UNDECIDED, Partition
+from pbnb_core.surrogate.boxing import fit_boxes
+from pbnb_core.surrogate.model import Belief
+from pbnb_core.surrogate.tune import T
+
+PROBES = 4096
+HAIR = 1e-9  # sets a level just beside a tied value
+
+
+def uniform_probes(cube: Cube, rng: np.random.Generator) -> Array:
+    """Evenly spread feasible points."""
+    points = cube.snap(qmc.Sobol(cube.dim, seed=rng).random(PROBES))
+    points = points[cube.feasible(points)]
+    return np.vstack([points, cube.uniform(PROBES // 4, rng)]) if len(points) < PROBES // 4 else points
+
+
+class Outlook:
+    """All values are on the model's warped scale. `caution` widens its deviations."""
+
+    def __init__(self, cube: Cube, belief: Belief, delta: float, noisy: bool, caution: float, probes: Array) -> None:
+        self.cube, self.belief, self.delta, self.noisy = cube, belief, delta, noisy
+        self._caution, self._probes, evidence = caution, probes, belief.process.evidence
+        self._exact = {}
+        if cube.finite and not noisy:
+            self._exact = dict(zip(row_keys(evidence.points), evidence.targets.tolist(), strict=True))
+        self._means, sds = self.predict(probes)
+        self.level = float(np.quantile(self._means, delta, method="inverted_cdf"))
+        self.plateau, self.tied = 0.0, False
+        if not noisy:
+            self._find_plateau()
+        self.blur = float(np.mean(np.abs(self._means - self.level) < 1.5 * sds))
+        self.failing = float(belief.hazard(probes).mean())
+
+    @property
+    def active_axes(self) -> int:
+        lengths = self.belief.process.kernel.lengths[self.cube.count > 1]
+        return int(np.count_nonzero(lengths < 12 * lengths.min(initial=1e9)))
+
+    def _find_plateau(self) -> None:
+        """Judge ties by each probe's nearest result, for a smooth model never shows them."""
+        process = self.belief.process
+        targets = process.evidence.targets
+        if len(np.unique(targets)) > 0.9 * len(targets):
+            return
+        known, probes = (process.kernel.embed(p)[0] for p in (process.evidence.points[-4000:], self._probes))
+        nearest = targets[-4000:][np.argmin((known**2).sum(axis=1) - 2 * probes @ known.T, axis=1)]
+        level = np.quantile(nearest, self.delta, method="inverted_cdf")
+        if np.count_nonzero(targets == level) >= 8:
+            self.level, self.plateau, self.tied = float(level), float(np.mean(nearest == level)), True
+
+    def _recall(self, points: Array) -> Array:
+        return np.array([self._exact.get(key, np.nan) for key in row_keys(points)])
+
+    def mean(self, points: Array) -> Array:
+        means = self.belief.process.mean(points)
+        return np.where(np.isnan(exact := self._recall(points)), means, exact) if self._exact else means
+
+    def predict(self, points: Array) -> tuple[Array, Array]:
+        process = self.belief.process
+        means, sds = process.predict(points)
+        # What a model takes for noise in a noise-free objective is roughness.
+        sds = self._caution * (sds if self.noisy else np.sqrt(sds**2 + process.noise(means)))
+        if self._exact:
+            unknown = np.isnan(exact := self._recall(points))
+            means, sds = np.where(unknown, means, exact), sds * unknown
+        return means, sds
+
+    def imagine(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Values that the points could have, and their deviations."""
+        means, sds = self.predict(points)
+        values = means + sds * rng.standard_normal(len(points))
+        if self.tied:
+            values = np.where(np.abs(means - self.level) <= self._band(self.plateau), self.level, values)
+        return values, sds
+
+    def _band(self, share: float) -> float:
+        return float(np.quantile(np.abs(self._means - self.level), min(share, 1), method="inverted_cdf"))
+
+    def partition(self, undecided: float, rng: np.random.Generator) -> Partition:
+        """Boxes that follow the level, of which the most doubtful `undecided` share is left open."""
+        band = max(self._band(self.plateau + T("BAND", 3) * undecided), HAIR)
+        flat = self._band(self.plateau) if self.tied else 0.0
+
+        def score(points: Array) -> Array:
+            gaps = self.mean(points) - self.level
+            gaps = np.sign(gaps) * np.maximum(np.abs(gaps) - flat, 0)
+            return np.clip(gaps / max(band - flat, HAIR), -1, 1) * (self.belief.hazard(points) < 0.7)
+
+        axes = self.active_axes
+        most_boxes = int(T("BOX", 1) * (1200 if axes <= 2 else 5000 if axes == 3 else 12_000))
+        probes = self.cube.snap(rng.random((int(T("XP", 3) * most_boxes), self.cube.dim)))
+        probes = np.vstack([self._probes, probes[self.cube.feasible(probes)]])
+        partition, means, squares = fit_boxes(self.cube, score, probes, most_boxes, rng)
+        leaves, shares = partition.leaves(), partition.shares()
+        order = np.argsort(np.abs(means), kind="stable")
+        # Boxes that only tie or fail are left open on top of the allowance.
+        open_anyway = (squares < 0.02) & (self.tied or self.belief.hazard.any)
+        in_doubt = np.cumsum((shares * ~open_anyway)[order]) <= undecided
+        partition.status[leaves] = np.where(means < 0, MAINTAINED, PRUNED)
+        partition.status[leaves[order[in_doubt & (np.abs(means[order]) < 0.999)]]] = UNDECIDED
+        partition.status[leaves[open_anyway]] = UNDECIDED
+        return partition

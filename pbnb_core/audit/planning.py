@@ -1,0 +1,110 @@
+"""Choosing an audit's levels, sizes and test by rehearsing it on the model.
+
+A wrong forecast makes an audit weak or dear. It cannot make it false.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pbnb_core.arrays import Array
+from pbnb_core.audit.outlook import HAIR, Outlook
+from pbnb_core.audit.plan import SHARES, error_bounds
+from pbnb_core.audit.point_tests import EXACT, SIGN, PointTest
+from pbnb_core.partition import UNDECIDED, Partition
+from pbnb_core.statistics import share_upper_bound
+from pbnb_core.surrogate.tune import T
+
+REHEARSED = (1500, 1000, 8000)
+OFFSETS = np.array([0, 0.1, 0.2, 0.3, 0.45])  # of s and t from the quantile, in undecided volumes
+LARGEST_COST = 2_000_000
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """An audit that is expected to show `bound` for `cost` evaluations."""
+
+    bound: float
+    cost: float
+    partition: Partition
+    levels: tuple[float, float]
+    sizes: Array
+    test: PointTest
+
+
+def _tests(kind: int, value_range: tuple[float, float]) -> list[PointTest]:
+    if kind == EXACT:
+        return [PointTest(EXACT)]
+    spans = [(4, 4), (4, 12), (4, 40), (6, 120), (6, 300), (6, 700), (6, 2000)] if kind == SIGN else [(20, 20 * 3**k) for k in range(6)]
+    return [PointTest.spanning(kind, *span, value_range, beta) for span in spans for beta in (0.1, T("B2", 0.3))]
+
+
+def _pessimistic_share(rate: Array, sizes: Array, risk: float, beta: float) -> Array:
+    """The bound that somewhat unlucky samples of these sizes would give, for each rate."""
+    expected = np.minimum(rate[:, None] * T("INFL", 1), 1) * sizes
+    hits = np.minimum(expected + T("LUCK", 0.9) * np.sqrt(expected * (1 - expected / np.maximum(sizes, 1))) + T("XH", 0.7), sizes)
+    return np.minimum(share_upper_bound(hits, sizes, risk) / (1 - beta), 1)
+
+
+class Rehearsal:
+    def __init__(self, outlook: Outlook, partition: Partition, rng: np.random.Generator) -> None:
+        self._outlook, self._partition = outlook, partition
+        shares = partition.status_shares()
+        self._volumes = shares * (1 + outlook.cube.constrained * np.array([[-1], [1]]) * [0.04, 0.08, 0.005])
+        self._values, self._failing, self._noise, doubt = [], [], [], 0.0
+        for status, n in enumerate(REHEARSED):
+            points = partition.sample(partition.leaves(status), n, rng)
+            values, sds = outlook.imagine(points, rng) if len(points) else (np.empty(0), np.empty(0))
+            self._values.append(values)
+            self._failing.append(outlook.belief.hazard(points))
+            self._noise.append(np.sqrt(outlook.belief.process.noise(values)))
+            if status == UNDECIDED and len(points) and not outlook.tied:
+                doubt = T("DOUBT", 0.15) * float(np.median(sds))
+        self._doubt = doubt  # the model may be off to one side all along the boundary
+        values = np.concatenate(self._values)
+        weights = np.concatenate([np.full(len(v), share / max(len(v), 1)) for v, share in zip(self._values, shares, strict=True)])
+        order = np.argsort(values)
+        steps = OFFSETS * max(shares[UNDECIDED], 0.005)
+        ranks = np.searchsorted(np.cumsum(weights[order]), outlook.delta + np.array([-steps, steps]))
+        below, above = values[order][np.minimum(ranks, len(values) - 1)]
+        self._s, self._t = np.append(below + HAIR, below[1] - HAIR), above + HAIR
+
+    def _rates(self, test: PointTest, status: int, levels: Array, side: int) -> tuple[Array, Array]:
+        """For each level, the share of a set that will not be cleared as lying on `side`, and draws a point."""
+        if not len(values := self._values[status]):
+            return np.zeros(len(levels)), np.zeros(len(levels))
+        margins = (side * (values - levels[:, None]) - self._doubt) / self._noise[status]
+        cleared, draws = test.forecast(margins.ravel(), np.tile(self._failing[status], len(levels)))
+        return 1 - cleared.reshape(margins.shape).mean(axis=1), draws.reshape(margins.shape).mean(axis=1)
+
+    def best(self, kind: int, value_range: tuple[float, float], risk: float, target: float, most: float) -> Forecast:
+        """The cheapest audit that reaches `target`, or else the tightest, for at most `most` evaluations."""
+        forecasts = [self._best_for(test, risk, target, most) for test in _tests(kind, value_range)]
+        return min(forecasts, key=lambda f: (f.cost > most, max(f.bound, target), f.cost))
+
+    def _best_for(self, test: PointTest, risk: float, target: float, most: float) -> Forecast:
+        """Arrays run over s, t, and the sizes in the maintained, the undecided and the pruned set."""
+        largest = max(8, min(most / test.looks[0], 200 / max(target, 0.005)))
+        grids = [np.geomspace(2, largest / 4, 16), np.append(0, np.geomspace(4, largest / 4, 13)), np.geomspace(4, largest, 44)]
+        sizes = [np.unique(grid.astype(int) * (len(v) > 0)) for grid, v in zip(grids, self._values, strict=True)]
+
+        shares, costs = [], []
+        for status, level, side, part in SHARES:
+            rates, draws = self._rates(test, status, (self._s, self._t)[level], side)
+            shape = [1] * 5
+            shape[level], shape[2 + status] = len(rates), len(sizes[status])
+            shares.append(_pessimistic_share(rates, sizes[status], risk * part, test.beta).reshape(shape))
+            costs.append(np.outer(draws, sizes[status]).reshape(shape))
+        pruned, maintained = error_bounds(self._outlook.delta, self._volumes, shares)
+        bound = np.maximum(pruned, maintained)
+        # A decided point is drawn until its own level is settled, an undecided one until both are.
+        in_p, _, in_u_at_t, in_m, in_u_at_s, _ = costs
+        cost = in_p + in_m + np.maximum(in_u_at_s, in_u_at_t) * (1 if test.kind == EXACT else 1.15)
+        ordered = (self._s[:, None] <= self._t).reshape(len(self._s), -1, 1, 1, 1)
+        # Beyond the target, the lesser bound counts a little too, and cost breaks ties.
+        shortfall = np.where(bound <= target, 0, bound + 0.2 * np.minimum(pruned, maintained))
+        merit = shortfall + 1e-9 * cost + 10 * (cost > most) + 100 * ~ordered
+        s, t, *chosen = at = np.unravel_index(np.argmin(merit), merit.shape)
+        levels = self._outlook.belief.process.warp.undo(np.array([self._s[s], self._t[t]]))
+        counts = np.array([grid[i] for grid, i in zip(sizes, chosen, strict=True)])
+        return Forecast(float(bound[at]), float(cost[at]), self._partition, (levels[0], levels[1]), counts, test)

@@ -1,0 +1,86 @@
+"""What the two guided methods share: a first design, batches chosen by a model, and its recommendation."""
+
+from abc import abstractmethod
+
+import numpy as np
+from scipy.stats import qmc
+
+from pbnb_core.arrays import Array, row_keys
+from pbnb_core.methods.base import PROPOSALS, Context, Incumbent, Search
+from pbnb_core.methods.incumbents import best_exact
+from pbnb_core.statistics import mean_interval
+from pbnb_core.surrogate.candidates import lowest_mean
+from pbnb_core.surrogate.model import Belief, Model
+from pbnb_core.surrogate.selection import Shortlist
+from pbnb_core.surrogate.threads import single_threaded
+from pbnb_core.surrogate.tune import T
+
+MAX_DIMENSIONS = 200
+DESIGN = 256
+MOST_PENDING_WEIGHED = 128
+FAILURES_BEFORE_GIVING_UP = 200
+
+
+class Guided(Search):
+    def __init__(self, context: Context, model: Model, first_design: int) -> None:
+        super().__init__(context)
+        if self.cube.dim > MAX_DIMENSIONS:
+            raise ValueError(f"the guided methods take up to {MAX_DIMENSIONS} dimensions, not {self.cube.dim}")
+        self.ledger, self.model, self.first_design = context.ledger, model, first_design
+        self._design: Array | None = None
+
+    @abstractmethod
+    def choose(self, belief: Belief, at_least: int, rng: np.random.Generator) -> Array:
+        """The next batch."""
+
+    def belief(self) -> Belief | None:
+        with single_threaded():
+            return self.model.at(len(self.ledger.told))
+
+    def propose(self, n: int | None) -> Array:
+        ticket, note = self.context.ticket, self.ledger.notes.get(PROPOSALS)
+        if note is None or not 0 <= ticket - note["start"][0] < len(note["points"]):
+            rng = self.context.rng("batch", ticket)
+            belief = self.belief() if len(self.ledger.told) >= self.first_design else None
+            if belief is None:
+                return self._first_points(ticket, n or max(1, self.first_design - ticket), rng)
+            with single_threaded():
+                points = self.choose(belief, n or 1, rng)
+            note = self.ledger.notes[PROPOSALS] = {"start": np.array([ticket]), "points": points}
+        return note["points"][ticket - note["start"][0] :][:n]
+
+    def _first_points(self, ticket: int, n: int, rng: np.random.Generator) -> Array:
+        if self._design is None:
+            self._design = self.cube.snap(qmc.Sobol(self.cube.dim, seed=self.context.rng("design")).random(DESIGN))
+        if ticket >= DESIGN or self.cube.constrained:
+            return self.cube.uniform(n, rng)
+        return self._design[ticket : ticket + n]
+
+    def shortlist(self, belief: Belief, candidates: Array, rng: np.random.Generator) -> tuple[Shortlist, Array]:
+        """The posterior on the usable candidates, followed by the pending points, and those candidates."""
+        candidates = candidates[self.cube.feasible(candidates)]
+        if (known := self.ledger.known) is not None:
+            candidates = candidates[[key not in known for key in row_keys(candidates)]]
+        if not len(candidates):
+            candidates = self.cube.uniform(1, rng)
+        if belief.hazard.any:
+            risk = belief.hazard(candidates)
+            candidates = candidates[risk <= max(np.quantile(risk, 0.1), rng.uniform(0.1, 0.6))]
+        pending = self.ledger.coordinates(self.ledger.pending()[-MOST_PENDING_WEIGHED:])
+        return Shortlist(belief.process, np.vstack([candidates, pending])), candidates
+
+    def recommend(self, belief: Belief | None) -> Incumbent | None:
+        if belief is None or not self.context.noisy:
+            return best_exact(self.ledger)
+        process = belief.process
+        with single_threaded():
+            point = lowest_mean(self.cube, belief, self.context.rng("recommend"), 0 if self.context.recommend_evaluated else 12)
+            mean, sd = process.predict(point[None])
+        low, value, high = process.warp.undo(mean + np.array([-1, 0, 1]) * T("ZI", 3) * sd)
+        # A smooth model misses cusps and ripples, so the interval also takes in the nearest raw values.
+        points, values = self.ledger.results()
+        points, values = points[~np.isnan(values)], values[~np.isnan(values)]
+        distances = (((points - point) / process.kernel.lengths) ** 2).sum(axis=1)
+        nearest = np.argsort(distances, kind="stable")[: max(int(T("NN", 6)), np.count_nonzero(distances == 0))]
+        near_low, near_high = mean_interval(np.clip(values[nearest], -1e150, 1e150))
+        return Incumbent(point, value, (min(low, near_low), max(high, near_high)), "model")

@@ -1,0 +1,115 @@
+"""The default method: branch and bound on a model's bounds. See docs/guided.md."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pbnb_core.arrays import Array
+from pbnb_core.cube import Cube
+from pbnb_core.methods.base import Context, Explore, Method, Report, Search, Steps, history_row
+from pbnb_core.methods.guided import FAILURES_BEFORE_GIVING_UP, Guided
+from pbnb_core.outcomes import ALL_FAILED, EXHAUSTED
+from pbnb_core.partition import UNDECIDED, Partition
+from pbnb_core.surrogate.boxing import enclose
+from pbnb_core.surrogate.candidates import around, lowest_mean
+from pbnb_core.surrogate.model import Belief, Model
+from pbnb_core.surrogate.threads import single_threaded
+from pbnb_core.surrogate.tune import T
+
+LARGEST_BATCH = 800
+MODEL_OPINION = "The regions and the value are a model's opinion. GuidedLevelSet can certify regions."
+
+
+@dataclass(frozen=True)
+class GuidedSearch(Method):
+    """Finds the best point in 50 to 5,000 evaluations, and the boxes that may still hold the optimum.
+
+    It needs no settings and no budget, and can be stopped at any time. It proves nothing: the
+    boxes and the value's interval are a model's opinion.
+    """
+
+    _ends_by_itself: ClassVar[bool] = False
+
+    def _start(self, context: Context) -> Search:
+        return _Search(context)
+
+
+def _leaders(belief: Belief, n: int, rng: np.random.Generator) -> Array:
+    """Evaluated points from the better half, the best ones most often."""
+    order = np.argsort(belief.process.fitted)
+    return belief.process.evidence.points[order[(len(order) * T("LF", 0.5) * rng.random(n) ** 3).astype(int)]]
+
+
+def _bound(cube: Cube, belief: Belief, rng: np.random.Generator, rounds: int) -> Partition:
+    """Keep the boxes in which some point's optimistic bound beats the incumbent's pessimistic one."""
+    process, lengths, size = belief.process, belief.process.kernel.lengths, 400
+    with single_threaded():
+        best = lowest_mean(cube, belief, rng, rounds)[None]
+        mean, sd = process.predict(best)
+        bar = mean + T("ZB", 2) * np.sqrt(sd**2 + T("ZN", 0.02) * process.noise(mean))
+        contenders = best
+        for centres in (_leaders(belief, size, rng), *[None] * rounds):
+            probes = around(cube, rng.choice(contenders, size) if centres is None else centres, lengths, rng)
+            probes = np.vstack([probes, cube.snap(rng.random((size // 4, cube.dim)))])
+            mean, sd = process.predict(probes)
+            probes = probes[mean - T("ZP", 2) * sd <= bar]
+            contenders = np.vstack([contenders, probes[cube.feasible(probes) & (belief.hazard(probes) < 0.9)]])
+    return enclose(cube, contenders, T("MARG", 0.03) * np.minimum(lengths, 1), most_cuts=cube.dim + 12 * rounds)
+
+
+class _Search(Guided):
+    def __init__(self, context: Context) -> None:
+        model = Model(context.cube, context.ledger)
+        super().__init__(context, model, first_design=int(T("N0", 6) + T("ND", 1) * context.cube.dim))
+        self._partition = Partition(self.cube)
+        self._history: list[dict[str, Any]] = []
+
+    def steps(self) -> Steps:
+        """An iteration ends when the results have doubled. Each prunes afresh, so no pruning is final."""
+        n = 32
+        while True:
+            yield Explore(n)
+            if len(self.ledger.told) < n:
+                return EXHAUSTED
+            with single_threaded():
+                belief = self.model.at(n)
+            if belief is not None:
+                self._partition = _bound(self.cube, belief, self.context.rng("bound", n), rounds=2)
+                best = belief.process.warp.undo(belief.process.fitted.min())
+                self._history.append(history_row(n, best, self._partition.status_shares()))
+            elif n >= FAILURES_BEFORE_GIVING_UP:
+                return ALL_FAILED
+            n *= 2
+
+    def choose(self, belief: Belief, at_least: int, rng: np.random.Generator) -> Array:
+        cube, partition = self.cube, self._partition
+        size = min(max(at_least, int(T("BMIN", 2)), int(belief.n / T("BDIV", 20))), LARGEST_BATCH)
+        count = max(int(T("NC", 300)), size)
+        best = lowest_mean(cube, belief, rng, rounds=int(T("POL", 2)))
+        centres = np.vstack([np.tile(best, (count, 1)), _leaders(belief, count, rng)])
+        candidates = [
+            best,
+            around(cube, centres, belief.process.kernel.lengths, rng),
+            partition.sample(partition.leaves(UNDECIDED), count // 4, rng),
+            cube.snap(rng.random((count // 4, cube.dim))),  # so that a pruned box can come back
+        ]
+        shortlist, points = self.shortlist(belief, np.vstack(candidates), rng)
+        shortlist.aim_at_minimum(len(points), rng)
+        for pending in range(len(points), len(shortlist.mean)):
+            shortlist.take(pending)
+        chosen, spent = [], np.zeros(len(points), dtype=bool)
+        for informative in rng.random(size if self.context.noisy else min(size, len(points))) < T("INFO", 0.5):
+            merit = shortlist.information() if informative else T("KAP", 3) * np.sqrt(shortlist.variance) - shortlist.mean
+            chosen.append(index := int(np.argmax(np.where(spent, -np.inf, merit[: len(points)]))))
+            shortlist.take(index)
+            spent[index] = not self.context.noisy
+        return points[chosen]
+
+    def report(self, cut_short: Array | None) -> Report:
+        belief, rng = self.belief(), self.context.rng("report")
+        partition = Partition(self.cube)
+        if belief is not None and belief.n >= self.first_design:
+            partition = partial(_bound, self.cube, belief, rng, rounds=8)
+        return Report(self.recommend(belief), partition, list(self._history), remarks=(MODEL_OPINION,))

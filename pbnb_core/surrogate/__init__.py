@@ -1,0 +1,1 @@
+"""A Gaussian process on arrays. It steers the guided methods and proves nothing."""

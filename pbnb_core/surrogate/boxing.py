@@ -1,0 +1,112 @@
+"""Turning a model's opinion into boxes. Splitting a box costs predictions, not evaluations."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pbnb_core.arrays import Array
+from pbnb_core.cube import Cube
+from pbnb_core.partition import PRUNED, Partition
+
+BINS = 8
+from pbnb_core.surrogate.tune import T
+
+PROBES_PER_BOX = int(T("PPB",20))
+THINNEST_SLAB = 0.08
+
+
+def fit_boxes(
+    cube: Cube, score: Callable[[Array], Array], probes: Array, most_boxes: int, rng: np.random.Generator
+) -> tuple[Partition, Array, Array]:
+    """Branch until `score`, from -1 to 1, is even within boxes.
+
+    Returns the partition, and for each leaf the mean score and the mean of its square.
+    """
+    partition, scores, box = Partition(cube), score(probes), np.zeros(len(probes), dtype=np.intp)
+    mean, square, settled = np.zeros(1), np.zeros(1), np.zeros(1, dtype=bool)
+    while True:
+        count = np.bincount(box, minlength=len(partition))
+        mean = np.where(count > 0, np.bincount(box, scores, len(partition)) / np.maximum(count, 1), mean)
+        square = np.where(count > 0, np.bincount(box, scores**2, len(partition)) / np.maximum(count, 1), square)
+        leaves = partition.leaves()
+        mixed = np.where(settled[leaves], 0, square[leaves] - mean[leaves] ** 2)
+        disorder = partition.volumes(leaves) * mixed * (mixed > 1e-4)
+        room = min(most_boxes - len(leaves), np.count_nonzero(disorder), 4 + len(leaves) // 3)
+        if room <= 0:
+            return partition, mean[leaves], square[leaves]
+        boxes = np.sort(leaves[np.argsort(-disorder)[:room]])
+        inside = np.flatnonzero(np.isin(box, boxes, kind="table"))
+        owner = np.searchsorted(boxes, box[inside])
+        axes, cuts, useful = _best_cuts(partition, boxes, owner, probes[inside], scores[inside])
+        settled[boxes] = ~useful
+        parts = np.column_stack(partition.split(boxes[useful], axes[useful], cuts[useful])).ravel()
+        mean, square, settled = (np.concatenate([a, a[boxes[useful]].repeat(2)]) for a in (mean, square, settled))
+        box[inside] = partition.locate(probes[inside], box[inside])
+        new_box = parts.repeat(np.maximum(PROBES_PER_BOX - np.bincount(box, minlength=len(partition))[parts], 0))
+        new, found = cube.draw_feasible(partition.lower[new_box], partition.upper[new_box], rng, tries=4)
+        if found.any():
+            probes, scores = np.vstack([probes, new[found]]), np.concatenate([scores, score(new[found])])
+            box = np.concatenate([box, new_box[found]])
+
+
+def _best_cuts(
+    partition: Partition, boxes: Array, owner: Array, probes: Array, scores: Array
+) -> tuple[Array, Array, Array]:
+    """For each box, the axis and the cut that part its scores best, and whether they part them at all."""
+    lower, upper, dim = partition.lower[boxes], partition.upper[boxes], partition.cube.dim
+    bins = np.minimum(((probes - lower[owner]) / (upper - lower)[owner] * BINS).astype(np.intp), BINS - 1)
+    cell, shape = ((owner[:, None] * dim + np.arange(dim)) * BINS + bins).ravel(), (len(boxes), dim, BINS)
+    count = np.bincount(cell, minlength=np.prod(shape)).reshape(shape).cumsum(axis=2)
+    total = np.bincount(cell, scores.repeat(dim), np.prod(shape)).reshape(shape).cumsum(axis=2)
+    below, share = count[:, :, :-1], count[:, :, :-1] / count[:, :, -1:]
+    # The offset keeps a few stray probes from winning a thin slice.
+    gain = (total[:, :, :-1] - share * total[:, :, -1:]) ** 2 / (below * (1 - share) + 1)
+    gain *= partition.cube.splittable(lower, upper)[:, :, None]
+    axes, edge = np.divmod(gain.reshape(len(boxes), -1).argmax(axis=1), BINS - 1)
+    cuts = partition.cube.cuts(lower, upper, (edge[:, None] + 1) / BINS)[np.arange(len(boxes)), axes]
+    return axes, cuts, gain.max(axis=(1, 2)) > 1e-12
+
+
+def enclose(cube: Cube, contenders: Array, margin: Array, most_cuts: int) -> Partition:
+    """Prune every box that holds no contender, cutting off the largest empty slab each time.
+
+    A slab stays `margin` clear of the contenders. If it lies between them, it parts two basins.
+    """
+    partition = Partition(cube)
+    slabs = {0: _widest_slab(partition, 0, contenders, margin)}
+    for _ in range(most_cuts):
+        box = max(slabs, key=lambda box: slabs[box][0])
+        size, axis, ends, inside = slabs.pop(box)
+        if size == 0:
+            break
+        parts = [box]
+        for end in ends:
+            lower, upper = partition.lower[parts[-1]], partition.upper[parts[-1]]
+            if lower[axis] < end < upper[axis] and cube.splittable(lower, upper)[axis]:
+                cut = cube.cuts(lower, upper, (end - lower[axis]) / (upper[axis] - lower[axis]))[axis]
+                parts[-1:] = np.concatenate(partition.split(np.array(parts[-1:]), axis, cut)).tolist()
+        home = partition.locate(inside, np.full(len(inside), box))
+        for part in parts:
+            if not (home == part).any():
+                partition.status[part] = PRUNED
+            elif part == box:
+                slabs[part] = (0.0, axis, ends, inside)
+            else:
+                slabs[part] = _widest_slab(partition, part, inside[home == part], margin)
+    return partition
+
+
+def _widest_slab(
+    partition: Partition, box: int, contenders: Array, margin: Array
+) -> tuple[float, int, tuple[float, float], Array]:
+    """The volume, axis and ends of the largest empty slab across a box, and the box's contenders."""
+    lower, upper = partition.lower[box], partition.upper[box]
+    ordered = np.sort(contenders, axis=0)
+    # Few contenders outline their basin poorly, so they are given more room.
+    room = np.maximum(margin, (ordered[-1] - ordered[0]) * 2 / len(ordered))
+    room = np.where(partition.cube.categorical, 0, room) + 0.5 / partition.cube.count
+    starts, ends = np.vstack([lower, ordered + room]), np.vstack([ordered - room, upper])
+    shares = (ends - starts) / (upper - lower) * partition.cube.splittable(lower, upper)
+    gap, axis = np.unravel_index(np.argmax(shares), shares.shape)
+    size = shares[gap, axis] * (upper - lower).prod() if shares[gap, axis] > THINNEST_SLAB else 0.0
+    return float(size), int(axis), (starts[gap, axis], ends[gap, axis]), contenders

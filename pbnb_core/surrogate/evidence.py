@@ -1,0 +1,69 @@
+"""Results in the form that a model takes: one row for each distinct point, on a tamer scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pbnb_core.arrays import Array, distinct_rows
+from pbnb_core.surrogate.tune import T
+
+LARGEST = 1e100  # values beyond this would overflow when squared
+
+
+@dataclass(frozen=True)
+class Warp:
+    """Linear up to the median and logarithmic above it, so that bad values cannot drown the good."""
+
+    knee: float
+    softness: float
+    unit: float
+
+    @classmethod
+    def of(cls, values: Array, softness: float) -> "Warp":
+        least, low, knee = np.quantile(values, [0, 0.05, 0.5])
+        gap = max(knee - low, (knee - least) / 100) or np.abs(values - knee).mean() or 1.0
+        return cls(knee, softness * gap, float(cls(knee, softness * gap, gap)(values).std() or 1.0) * gap)
+
+    def __call__(self, values: Array) -> Array:
+        excess = (values - self.knee) / self.softness
+        return np.where(excess > 0, np.log1p(np.abs(excess)), excess) * (self.softness / self.unit)
+
+    def undo(self, warped: Array) -> Array:
+        excess = warped * (self.unit / self.softness)
+        return self.knee + self.softness * np.where(excess > 0, np.expm1(np.clip(excess, 0, 400)), excess)
+
+    def slope(self, values: Array) -> Array:
+        return 1 / self.unit / (1 + np.maximum(values - self.knee, 0) / self.softness)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`targets` are warped means of `counts` values, whose squared deviations add up to `squares`."""
+
+    points: Array
+    targets: Array
+    counts: Array
+    squares: Array
+    warp: Warp
+
+    @classmethod
+    def of(cls, points: Array, values: Array, softness: float) -> "Evidence":
+        """From results that include no failure."""
+        values = np.clip(values, -LARGEST, LARGEST)
+        first, kind = distinct_rows(points)
+        counts = np.bincount(kind)
+        means = np.bincount(kind, values) / counts
+        warp = Warp.of(means, softness)
+        squares = np.bincount(kind, ((values - means[kind]) * warp.slope(means)[kind]) ** 2)
+        return cls(points[first], warp(means), counts, squares, warp)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def take(self, rows: Array) -> "Evidence":
+        return Evidence(self.points[rows], self.targets[rows], self.counts[rows], self.squares[rows], self.warp)
+
+
+def spread_over(n: int, most: int) -> Array:
+    """At most `most` of `n` indices, evenly spaced."""
+    return np.arange(n) if n <= most else np.linspace(0, n - 1, most).astype(int)
