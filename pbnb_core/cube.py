@@ -57,18 +57,19 @@ class Cube:
     def _to_scale(self, numbers: Array) -> Array:
         return np.log(numbers, out=np.array(numbers, dtype=float), where=self.log)
 
-    def _unrounded(self, unit: Array) -> Array:
+    def unrounded(self, unit: Array) -> Array:
+        """Numbers, as if no axis were discrete."""
         numbers = unit * self._span + self._origin
         return np.exp(numbers, out=numbers, where=self.log) if self._any_log else numbers
 
     def _edge_index(self, unit: Array) -> Array:
-        return np.rint((self._unrounded(unit) - self._first_edge) / self._pitch)
+        return np.rint((self.unrounded(unit) - self._first_edge) / self._pitch)
 
     def to_unit(self, numbers: Array) -> Array:
         return np.clip((self._to_scale(numbers) - self._origin) / self._span, 0.0, 1.0)
 
     def to_numbers(self, unit: Array) -> Array:
-        numbers = self._unrounded(unit)
+        numbers = self.unrounded(unit)
         if self._any_discrete:
             cell = np.floor((numbers - self._first_edge) / self._pitch)
             numbers = np.where(self.discrete, self.low + cell * self.step, numbers)
@@ -85,8 +86,8 @@ class Cube:
         """The least and the greatest number inside each box."""
         first = self.low + self._edge_index(lower) * self.step
         last = self.low + (self._edge_index(upper) - 1) * self.step
-        first = np.where(self.discrete, first, np.where(lower <= 0, self.low, self._unrounded(lower)))
-        last = np.where(self.discrete, last, np.where(upper >= 1, self.high, self._unrounded(upper)))
+        first = np.where(self.discrete, first, np.where(lower <= 0, self.low, self.unrounded(lower)))
+        last = np.where(self.discrete, last, np.where(upper >= 1, self.high, self.unrounded(upper)))
         return np.clip(first, self.low, self.high), np.clip(last, self.low, self.high)
 
     def splittable(self, lower: Array, upper: Array) -> Array:
@@ -103,10 +104,10 @@ class Cube:
         edge = np.maximum(edge, self._edge_index(lower) + 1)
         return np.where(self.discrete, self.to_unit(self._first_edge + edge * self.step), wanted)
 
-    def cell_volumes(self, unit: Array) -> Array:
-        """The volume that each point of a finite space stands for."""
+    def cell_edges(self, unit: Array) -> tuple[Array, Array]:
+        """The corners of the cell around each point. On a continuous axis, both are the point."""
         below = self._first_edge + (self.to_numbers(unit) - self.low)
-        return (self.to_unit(below + self.step) - self.to_unit(below)).prod(axis=1)
+        return np.where(self.discrete, self.to_unit(below), unit), np.where(self.discrete, self.to_unit(below + self.step), unit)
 
     def feasible(self, unit: Array) -> Array:
         return np.ones(len(unit), dtype=bool) if self._accepts is None else self._accepts(unit)

@@ -98,8 +98,8 @@ class Partition:
         if not self.cube.constrained:
             return volumes
         if (points := self.cube.listing) is not None:
-            weights = self.cube.cell_volumes(points)
-            return np.bincount(self.locate(points), weights, len(self))[boxes]
+            below, above = self.cube.cell_edges(points)
+            return np.bincount(self.locate(points), (above - below).prod(axis=1), len(self))[boxes]
         draws = 4 + (effort * volumes).astype(int)
         owner = np.repeat(np.arange(len(boxes)), draws)
         points = self.cube.draw(self.lower[boxes[owner]], self.upper[boxes[owner]], np.random.default_rng(0))

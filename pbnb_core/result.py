@@ -9,6 +9,11 @@ import numpy as np
 
 from pbnb_core.arrays import Array
 from pbnb_core.checks import check_count
+from pbnb_core.dimensions import Categorical
+from pbnb_core.explain import good_set
+from pbnb_core.explain.rules import find_rules, rank_parameters
+from pbnb_core.explain.summary import summarise
+from pbnb_core.ledger import REASON_NAMES
 from pbnb_core.methods.base import Context, Report
 from pbnb_core.outcomes import Certificate, Guarantee, StopReason, Threshold
 from pbnb_core.partition import MAINTAINED, PRUNED, STATUS_NAMES, UNDECIDED, Partition
@@ -28,6 +33,13 @@ class Region:
     log_volume: float
 
 
+def _plain(value: Any) -> Any:
+    """Something that JSON can hold."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value if isinstance(value, str | int | float | None) else repr(value)
+
+
 class Result:
     """A snapshot of a run, which later calls to the optimizer leave as it is.
 
@@ -35,7 +47,7 @@ class Result:
         x: The recommended point, or `None` if every evaluation failed.
         value: An estimate of the objective at `x`.
         value_interval: A 95% interval for the objective at `x`.
-        value_basis: Where those two come from: "exact", "replications" or "model".
+        value_basis: Where those two come from: "exact", "replications", "model" or "expression".
         n_evaluations: The values recorded, failures and observations included.
         n_failed: How many of them were failures.
         stop_reason: Why the run ended, or `None` while it goes on.
@@ -48,7 +60,7 @@ class Result:
 
     def __init__(self, report: Report, context: Context, stop_reason: StopReason | None) -> None:
         self._space, self._sign, self._seed = context.space, context.sign, context.seed
-        self._source = report.partition
+        self._source, self._delta, self._predict = report.partition, report.delta, report.predict
         ledger, best = context.ledger, report.incumbent
         # Views are enough: a row never changes once it is told.
         self._told, self._values = ledger.told.data, ledger.value.data
@@ -95,9 +107,6 @@ class Result:
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng([self._seed, self.n_evaluations])
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_source": self._partition}
-
     @cached_property
     def regions(self) -> list[Region]:
         """The boxes, which tile the space: maintained, undecided, then pruned, each by falling volume."""
@@ -131,9 +140,62 @@ class Result:
             raise ValueError("there is nothing to sample: no feasible point is maintained or undecided")
         return self._space.points(points)
 
+    @cached_property
+    def _good_set(self) -> good_set.GoodSet:
+        rng = np.random.default_rng(self._seed)
+        if self._predict is not None and self._delta is not None:
+            return good_set.of_model(self._space.cube, self._predict, self._delta, rng)
+        return good_set.of_partition(self._partition, self._delta, rng)
+
+    def rules(self, n: int = 4) -> list[dict[str, Any]]:
+        """Up to `n` large boxes that describe the good set, the most useful first. They may overlap.
+
+        Each has `limits` on the parameters that it restricts, its `coverage` of the good set, and its
+        `purity`, the share of it that is good. These are estimates: no certificate covers them.
+        """
+        return find_rules(self._space, self._good_set, check_count("n", n), np.random.default_rng(self._seed))
+
+    def parameters(self) -> list[dict[str, Any]]:
+        """Each parameter's `name`, `importance` and `good_range`, the most important first.
+
+        Importance is the chance that a good point stops being good when that parameter alone is drawn
+        afresh. The range holds the middle 90% of the good set.
+        """
+        return rank_parameters(self._space, self._good_set, np.random.default_rng(self._seed))
+
     def summary(self) -> str:
-        """A short text that a person can act on."""
-        return f"{self!r}\n{self.volumes}\n{self.stop_reason}"
+        """A short text that a person can act on. A notebook shows it with tables."""
+        return summarise(self)
+
+    def _repr_html_(self) -> str:
+        return summarise(self)._repr_html_()
+
+    def region_records(self) -> list[dict[str, Any]]:
+        """One flat dict for each box, ready for `pandas.DataFrame` or `json.dump`."""
+        records = []
+        for region in self.regions:
+            record: dict[str, Any] = {"status": region.status, "volume": region.volume}
+            limits = region.bounds.values() if self._space.named else region.bounds.tolist()
+            for (name, dimension), limit in zip(self._space.dimensions.items(), limits, strict=True):
+                if isinstance(dimension, Categorical):
+                    record[f"choices_{name}"] = [_plain(choice) for choice in limit]
+                else:
+                    record[f"low_{name}"], record[f"high_{name}"] = limit
+            records.append(record)
+        return records
+
+    def evaluation_records(self) -> list[dict[str, Any]]:
+        """One flat dict for each evaluation, in the order told. A failure has the value `None`."""
+        rows = self._told
+        numbers = self._space.cube.to_numbers(self._points[self._entries[rows]])
+        columns = {
+            "id": rows,
+            "reason": np.array(REASON_NAMES)[self._reasons[rows]],
+            "value": self._sign * self._values[rows],
+            **{f"params_{name}": column for name, column in self._space.named_columns(numbers).items()},
+        }
+        cells = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return [dict(zip(columns, map(_plain, row), strict=True)) for row in cells]
 
     def __repr__(self) -> str:
         return f"Result(x={self.x!r}, value={self.value:.6g}, n_evaluations={self.n_evaluations})"

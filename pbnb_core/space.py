@@ -101,16 +101,18 @@ class Space:
 
     def columns(self, numbers: Array) -> Any:
         """Many points with no object for each: a dict of arrays, or an (n, dim) array."""
-        if not self.named:
-            return numbers
+        return self.named_columns(numbers) if self.named else numbers
+
+    def named_columns(self, numbers: Array) -> dict[str, Array]:
         pairs = zip(self.dimensions.items(), numbers.T, strict=True)
         return {name: _native_column(dimension, column) for (name, dimension), column in pairs}
 
     def bounds(self, lower: Array, upper: Array) -> Any:
         """Boxes in the user's units: inclusive (low, high) pairs, and tuples of choices."""
+        return self.named_bounds(lower, upper) if self.named else np.stack(self.cube.box_numbers(lower, upper), axis=-1)
+
+    def named_bounds(self, lower: Array, upper: Array) -> list[dict[str, Any]]:
         first, last = self.cube.box_numbers(lower, upper)
-        if not self.named:
-            return np.stack([first, last], axis=-1)
         return [
             {
                 name: tuple(dimension.choices[int(a) : int(b) + 1])

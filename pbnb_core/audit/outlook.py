@@ -8,9 +8,9 @@ from pbnb_core.cube import Cube
 from pbnb_core.partition import MAINTAINED, PRUNED, UNDECIDED, Partition
 from pbnb_core.surrogate.boxing import fit_boxes
 from pbnb_core.surrogate.model import Belief
-from pbnb_core.surrogate.tune import T
 
 PROBES = 4096
+DOOMED = 0.7  # the chance of failure from which a place counts as always failing
 HAIR = 1e-9  # sets a level just beside a tied value
 
 
@@ -30,13 +30,26 @@ class Outlook:
         self._exact = {}
         if cube.finite and not noisy:
             self._exact = dict(zip(row_keys(evidence.points), evidence.targets.tolist(), strict=True))
-        self._means, sds = self.predict(probes)
+        self._means, self._sds = self.predict(probes)
         self.level = float(np.quantile(self._means, delta, method="inverted_cdf"))
         self.plateau, self.tied = 0.0, False
         if not noisy:
             self._find_plateau()
-        self.blur = float(np.mean(np.abs(self._means - self.level) < 1.5 * sds))
-        self.failing = float(belief.hazard(probes).mean())
+        self.blur = float(np.mean(np.abs(self._means - self.level) < 1.5 * self._sds))
+        hazards = belief.hazard(probes)
+        self.failing, self.doomed = float(hazards.mean()), float(np.mean(hazards >= DOOMED))
+
+    @property
+    def estimate(self) -> float:
+        """The quantile, on the objective's own scale."""
+        return float(self.belief.process.warp.undo(np.array(self.level)))
+
+    def figures(self) -> tuple[float, float, float, float, float]:
+        """The best value, the surely good and the blurred share, and a range for the quantile."""
+        process, reach = self.belief.process, 1.5 * self._sds
+        ends = [np.quantile(self._means + side * reach, self.delta) for side in (-1, 1)]
+        best, low, high = process.warp.undo(np.array([process.fitted.min(), *ends])).tolist()
+        return best, float(np.mean(self._means + reach <= self.level)), self.blur, low, high
 
     @property
     def active_axes(self) -> int:
@@ -85,17 +98,17 @@ class Outlook:
 
     def partition(self, undecided: float, rng: np.random.Generator) -> Partition:
         """Boxes that follow the level, of which the most doubtful `undecided` share is left open."""
-        band = max(self._band(self.plateau + T("BAND", 3) * undecided), HAIR)
+        band = max(self._band(self.plateau + 3 * undecided), HAIR)
         flat = self._band(self.plateau) if self.tied else 0.0
 
         def score(points: Array) -> Array:
             gaps = self.mean(points) - self.level
             gaps = np.sign(gaps) * np.maximum(np.abs(gaps) - flat, 0)
-            return np.clip(gaps / max(band - flat, HAIR), -1, 1) * (self.belief.hazard(points) < 0.7)
+            return np.clip(gaps / max(band - flat, HAIR), -1, 1) * (self.belief.hazard(points) < DOOMED)
 
         axes = self.active_axes
-        most_boxes = int(T("BOX", 1) * (1200 if axes <= 2 else 5000 if axes == 3 else 12_000))
-        probes = self.cube.snap(rng.random((int(T("XP", 3) * most_boxes), self.cube.dim)))
+        most_boxes = 1200 if axes <= 2 else 5000 if axes == 3 else 12_000
+        probes = self.cube.snap(rng.random((3 * most_boxes, self.cube.dim)))
         probes = np.vstack([self._probes, probes[self.cube.feasible(probes)]])
         partition, means, squares = fit_boxes(self.cube, score, probes, most_boxes, rng)
         leaves, shares = partition.leaves(), partition.shares()

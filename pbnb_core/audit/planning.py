@@ -13,11 +13,9 @@ from pbnb_core.audit.plan import SHARES, error_bounds
 from pbnb_core.audit.point_tests import EXACT, SIGN, PointTest
 from pbnb_core.partition import UNDECIDED, Partition
 from pbnb_core.statistics import share_upper_bound
-from pbnb_core.surrogate.tune import T
 
 REHEARSED = (1500, 1000, 8000)
 OFFSETS = np.array([0, 0.1, 0.2, 0.3, 0.45])  # of s and t from the quantile, in undecided volumes
-LARGEST_COST = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -36,13 +34,13 @@ def _tests(kind: int, value_range: tuple[float, float]) -> list[PointTest]:
     if kind == EXACT:
         return [PointTest(EXACT)]
     spans = [(4, 4), (4, 12), (4, 40), (6, 120), (6, 300), (6, 700), (6, 2000)] if kind == SIGN else [(20, 20 * 3**k) for k in range(6)]
-    return [PointTest.spanning(kind, *span, value_range, beta) for span in spans for beta in (0.1, T("B2", 0.3))]
+    return [PointTest.spanning(kind, *span, value_range, beta) for span in spans for beta in (0.1, 0.3)]
 
 
 def _pessimistic_share(rate: Array, sizes: Array, risk: float, beta: float) -> Array:
     """The bound that somewhat unlucky samples of these sizes would give, for each rate."""
-    expected = np.minimum(rate[:, None] * T("INFL", 1), 1) * sizes
-    hits = np.minimum(expected + T("LUCK", 0.9) * np.sqrt(expected * (1 - expected / np.maximum(sizes, 1))) + T("XH", 0.7), sizes)
+    expected = rate[:, None] * sizes
+    hits = np.minimum(expected + 0.9 * np.sqrt(expected * (1 - expected / np.maximum(sizes, 1))) + 0.7, sizes)
     return np.minimum(share_upper_bound(hits, sizes, risk) / (1 - beta), 1)
 
 
@@ -59,7 +57,7 @@ class Rehearsal:
             self._failing.append(outlook.belief.hazard(points))
             self._noise.append(np.sqrt(outlook.belief.process.noise(values)))
             if status == UNDECIDED and len(points) and not outlook.tied:
-                doubt = T("DOUBT", 0.15) * float(np.median(sds))
+                doubt = 0.15 * float(np.median(sds))
         self._doubt = doubt  # the model may be off to one side all along the boundary
         values = np.concatenate(self._values)
         weights = np.concatenate([np.full(len(v), share / max(len(v), 1)) for v, share in zip(self._values, shares, strict=True)])

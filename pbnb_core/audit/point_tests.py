@@ -13,7 +13,6 @@ from scipy import signal, special, stats
 from pbnb_core.arrays import Array
 
 EXACT, SIGN, BOUNDED, MEAN = range(4)
-from pbnb_core.surrogate.tune import T
 
 
 @cache
@@ -27,7 +26,7 @@ def sign_ranks(looks: tuple[int, ...], beta: float) -> tuple[int, ...]:
     for n in looks:
         alive = np.convolve(alive, stats.binom.pmf(np.arange(n - seen + 1), n - seen, 0.5))
         early = min(0.5 ** looks[0], beta)  # so that the first look can clear a point
-        allowed = early + (beta - early) * (n / looks[-1]) ** T("SPEND", 0.5)
+        allowed = early + (beta - early) * np.sqrt(n / looks[-1])
         rank = int(np.searchsorted(np.cumsum(alive), allowed - spent, side="right"))
         spent += alive[:rank].sum()
         alive[:rank], seen = 0, n

@@ -62,6 +62,10 @@ class Report:
     certificate: Certificate | None = None
     guarantees: dict[str, Guarantee] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
+    # What a summary describes: the best `delta` share, by `predict` if given and else by the
+    # partition. Without `delta`, the undecided boxes.
+    delta: float | None = None
+    predict: Callable[[Array], tuple[Array, Array]] | None = None
 
 
 class Context:

@@ -56,8 +56,8 @@ class Guided(Search):
             return self.cube.uniform(n, rng)
         return self._design[ticket : ticket + n]
 
-    def shortlist(self, belief: Belief, candidates: Array, rng: np.random.Generator) -> tuple[Shortlist, Array]:
-        """The posterior on the usable candidates, followed by the pending points, and those candidates."""
+    def shortlist(self, belief: Belief, candidates: Array, rng: np.random.Generator) -> Shortlist:
+        """The candidates that are feasible, not known already and not likely to fail."""
         candidates = candidates[self.cube.feasible(candidates)]
         if (known := self.ledger.known) is not None:
             candidates = candidates[[key not in known for key in row_keys(candidates)]]
@@ -67,7 +67,7 @@ class Guided(Search):
             risk = belief.hazard(candidates)
             candidates = candidates[risk <= max(np.quantile(risk, 0.1), rng.uniform(0.1, 0.6))]
         pending = self.ledger.coordinates(self.ledger.pending()[-MOST_PENDING_WEIGHED:])
-        return Shortlist(belief.process, np.vstack([candidates, pending])), candidates
+        return Shortlist(belief.process, candidates, pending)
 
     def recommend(self, belief: Belief | None) -> Incumbent | None:
         if belief is None or not self.context.noisy:

@@ -1,6 +1,6 @@
 """The default method: branch and bound on a model's bounds. See docs/guided.md."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -19,7 +19,8 @@ from pbnb_core.surrogate.threads import single_threaded
 from pbnb_core.surrogate.tune import T
 
 LARGEST_BATCH = 800
-MODEL_OPINION = "The regions and the value are a model's opinion. GuidedLevelSet can certify regions."
+DESCRIBED_SHARE = 0.1
+MODEL_OPINION = "The regions are a model's opinion. GuidedLevelSet can certify them."
 
 
 @dataclass(frozen=True)
@@ -95,21 +96,23 @@ class _Search(Guided):
             partition.sample(partition.leaves(UNDECIDED), count // 4, rng),
             cube.snap(rng.random((count // 4, cube.dim))),  # so that a pruned box can come back
         ]
-        shortlist, points = self.shortlist(belief, np.vstack(candidates), rng)
-        shortlist.aim_at_minimum(len(points), rng)
-        for pending in range(len(points), len(shortlist.mean)):
-            shortlist.take(pending)
-        chosen, spent = [], np.zeros(len(points), dtype=bool)
-        for informative in rng.random(size if self.context.noisy else min(size, len(points))) < T("INFO", 0.5):
-            merit = shortlist.information() if informative else T("KAP", 3) * np.sqrt(shortlist.variance) - shortlist.mean
-            chosen.append(index := int(np.argmax(np.where(spent, -np.inf, merit[: len(points)]))))
-            shortlist.take(index)
-            spent[index] = not self.context.noisy
-        return points[chosen]
+        shortlist = self.shortlist(belief, np.vstack(candidates), rng)
+        shortlist.aim_at_minimum(rng)
+
+        def merit() -> Array:
+            """Half the picks go where the optimum may be, and half where most is learned about it."""
+            if rng.random() < T("INFO", 0.5):
+                return shortlist.information()
+            return T("KAP", 3) * np.sqrt(shortlist.variance) - shortlist.mean
+
+        return shortlist.pick(size, merit, may_repeat=self.context.noisy)
 
     def report(self, cut_short: Array | None) -> Report:
-        belief, rng = self.belief(), self.context.rng("report")
-        partition = Partition(self.cube)
-        if belief is not None and belief.n >= self.first_design:
-            partition = partial(_bound, self.cube, belief, rng, rounds=8)
-        return Report(self.recommend(belief), partition, list(self._history), remarks=(MODEL_OPINION,))
+        belief = self.belief()
+        report = Report(self.recommend(belief), Partition(self.cube), list(self._history), remarks=(MODEL_OPINION,))
+        if belief is None or belief.n < self.first_design:
+            return report
+        if np.ptp(belief.process.evidence.targets) == 0:
+            return replace(report, remarks=("Every value so far is the same, so no point is better than another.",))
+        boxes = partial(_bound, self.cube, belief, self.context.rng("report"), rounds=8)
+        return replace(report, partition=boxes, delta=DESCRIBED_SHARE, predict=belief.process.predict)

@@ -9,9 +9,8 @@ from pbnb_core.cube import Cube
 from pbnb_core.partition import PRUNED, Partition
 
 BINS = 8
-from pbnb_core.surrogate.tune import T
 
-PROBES_PER_BOX = int(T("PPB",20))
+PROBES_PER_BOX = 20
 THINNEST_SLAB = 0.08
 
 

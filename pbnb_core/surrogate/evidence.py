@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pbnb_core.arrays import Array, distinct_rows
-from pbnb_core.surrogate.tune import T
 
 LARGEST = 1e100  # values beyond this would overflow when squared
 

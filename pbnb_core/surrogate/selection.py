@@ -1,49 +1,67 @@
 """Choosing a batch of points, each in view of those before it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pbnb_core.arrays import Array
 from pbnb_core.surrogate.process import Process
 
+RIVALS = 48
+
 
 class Shortlist:
-    """The posterior on some candidates, whose variance shrinks as they are taken."""
+    """The posterior on some candidates, whose variance shrinks as points are taken."""
 
-    def __init__(self, process: Process, candidates: Array) -> None:
-        self.mean, self._features, self._unexplained = process.features(candidates)
-        self._z = process.kernel.embed(candidates)[0]
+    def __init__(self, process: Process, candidates: Array, pending: Array) -> None:
+        self._candidates, points = candidates, np.vstack([candidates, pending])
+        self.mean, self._features, self._unexplained = process.features(points)
         self.variance = np.einsum("ij,ij->i", self._features, self._features) + self._unexplained
-        self.noise = process.noise(self.mean)
-        self._taken = np.eye(self._features.shape[1])
-        self._contrasts = np.empty((0, len(candidates)))
+        self._noise = process.noise(self.mean)
+        self._z = process.kernel.embed(points)[0]
         self._squares = (self._z**2).sum(axis=1)
+        self._left = np.eye(self._features.shape[1])  # covariance of the features' weights
+        self._contrasts = np.empty((0, len(points)))
 
     def _own_covariance(self, index: Array) -> Array:
-        """Covariance of the part that the features leave out, taken to be as correlated as the prior."""
+        """Of the part that the features leave out, which fades with distance much as the prior does."""
         distance = self._squares[index, None] + self._squares - 2 * self._z[index] @ self._z.T
-        return np.sqrt(self._unexplained[index, None] * self._unexplained) * np.exp(-2 * distance)
+        return np.sqrt(self._unexplained[index, None] * self._unexplained) * np.exp(-2 * np.abs(distance))
 
-    def aim_at_minimum(self, count: int, rng: np.random.Generator, draws: int = 48) -> None:
-        """Set `information` to measure what a candidate tells about which point is the best."""
-        shocks = rng.standard_normal((self._features.shape[1], draws))
-        paths = self._features @ shocks + self.mean[:, None]
-        paths += np.sqrt(self._unexplained)[:, None] * rng.standard_normal(paths.shape) * 0.5
-        rivals, best = np.argmin(paths[:count], axis=0), np.argmin(self.mean[:count], keepdims=True)
-        both = np.concatenate([best, rivals])
+    def aim_at_minimum(self, rng: np.random.Generator) -> None:
+        """Draw rivals of the best candidate from the posterior, for `information` to tell apart."""
+        count = len(self._candidates)
+        paths = self._features[:count] @ rng.standard_normal((len(self._left), RIVALS)) + self.mean[:count, None]
+        paths += 0.5 * np.sqrt(self._unexplained[:count, None]) * rng.standard_normal(paths.shape)
+        best, rivals = np.argmin(self.mean[:count]), np.argmin(paths, axis=0)
+        both = np.append(best, rivals)
         covariance = self._features[both] @ self._features.T + self._own_covariance(both)
         contrasts = covariance[1:] - covariance[0]
-        spread = contrasts[np.arange(draws), rivals] - contrasts[:, best[0]]
+        spread = contrasts[np.arange(RIVALS), rivals] - contrasts[:, best]
         self._contrasts = contrasts / (np.abs(spread) + 1e-14)[:, None] ** 0.25
 
     def information(self) -> Array:
-        return np.einsum("ij,ij->j", self._contrasts, self._contrasts) / (self.variance + self.noise)
+        """How much a value at each point would narrow the differences between the best and its rivals."""
+        return np.einsum("ij,ij->j", self._contrasts, self._contrasts) / (self.variance + self._noise)
 
-    def take(self, index: int, draws: int = 1) -> None:
-        direction = self._taken @ self._features[index]
-        own = self._own_covariance(np.array([index]))[0]
+    def pick(self, n: int, merit: Callable[[], Array], may_repeat: bool, draws: int = 1) -> Array:
+        """`n` times the candidate of highest merit, after the pending points and earlier picks."""
+        count, chosen = len(self._candidates), list[int]()
+        for pending in range(count, len(self.mean)):
+            self._take(pending, 1)
+        for _ in range(n if may_repeat else min(n, count)):
+            merits = merit()[:count]
+            if not may_repeat:
+                merits[chosen] = -np.inf
+            chosen.append(int(np.argmax(merits)))
+            self._take(chosen[-1], draws)
+        return self._candidates[chosen]
+
+    def _take(self, index: int, draws: int) -> None:
+        direction, own = self._left @ self._features[index], self._own_covariance(np.array([index]))[0]
         covariance = self._features @ direction + own
-        total = max(covariance[index], 0) + self.noise[index] / draws
-        self._taken -= np.outer(direction, direction / total)
+        total = max(covariance[index], self.variance[index]) + self._noise[index] / draws
+        self._left -= np.outer(direction, direction / total)
         self._unexplained = np.maximum(self._unexplained - own**2 / total, 0)
         self.variance = np.maximum(self.variance - covariance**2 / total, 1e-16)
         self._contrasts -= np.outer(self._contrasts[:, index], covariance / total)

@@ -1,0 +1,1 @@
+"""Turning a result into something that a person can read."""

@@ -1,0 +1,173 @@
+"""A few large boxes that describe a good set, and what each parameter does to it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pbnb_core.arrays import Array
+from pbnb_core.cube import Cube
+from pbnb_core.dimensions import Categorical, Real
+from pbnb_core.explain.good_set import GoodSet
+from pbnb_core.space import Space
+
+BAD_WEIGHT = 0.8  # a box grows while over 44% of what it gains is good
+WORTH_A_LIMIT = 0.03  # of a box's gain, or else the parameter is left free
+LEAST_NEW_COVERAGE = 0.03
+STARTS = 5
+
+
+@dataclass
+class _Box:
+    """Limits on the ordered axes, and for each categorical axis the allowed choices."""
+
+    cube: Cube
+    lower: Array
+    upper: Array
+    allowed: dict[int, Array]
+
+    @classmethod
+    def around(cls, cube: Cube, points: Array) -> "_Box":
+        lower, upper = cube.cell_edges(points.min(axis=0))[0], cube.cell_edges(points.max(axis=0))[1]
+        allowed = {int(axis): _tally(cube, points, axis) > 0 for axis in np.flatnonzero(cube.categorical)}
+        return cls(cube, lower, upper, allowed)
+
+    def inside(self, points: Array) -> Array:
+        """For each point and axis, whether the box admits that coordinate."""
+        inside = (points >= self.lower) & (points <= self.upper)
+        for axis, allowed in self.allowed.items():
+            inside[:, axis] = allowed[_category(self.cube, points, axis)]
+        return inside
+
+    def widths(self) -> Array:
+        widths = np.maximum(self.upper - self.lower, 1e-15)
+        for axis, allowed in self.allowed.items():
+            widths[axis] = allowed.mean()
+        return widths
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        points = rng.uniform(self.lower, self.upper, (n, self.cube.dim))
+        for axis, allowed in self.allowed.items():
+            points[:, axis] = (rng.choice(np.flatnonzero(allowed), n) + 0.5) / len(allowed)
+        return self.cube.snap(points)
+
+
+def _category(cube: Cube, points: Array, axis: int) -> Array:
+    return (points[:, axis] * cube.count[axis]).astype(int)
+
+
+def _tally(cube: Cube, points: Array, axis: int, weights: Array | None = None) -> Array:
+    return np.bincount(_category(cube, points, axis), weights, int(cube.count[axis]))
+
+
+def _improve(box: _Box, good: Array, weights: Array, log_unit: float) -> float:
+    """Move one axis's limits at a time to raise the gain, the weight inside less a price on volume.
+
+    `log_unit` is the logarithm of the volume that one good point stands for. Returns the gain.
+    """
+    cube, (below, above), gain = box.cube, box.cube.cell_edges(good), 0.0
+    inside = box.inside(good)
+    for axis in np.tile(np.arange(cube.dim), 4):
+        logs = np.log(box.widths())
+        price = BAD_WEIGHT * math.exp(min(logs.sum() - logs[axis] - log_unit, 200))  # of the whole axis
+        rows = np.flatnonzero(inside.sum(axis=1) - inside[:, axis] == cube.dim - 1)
+        if not len(rows):
+            return 0.0
+        free = weights[rows].sum() - price
+        if axis in box.allowed:
+            gains = _tally(cube, good[rows], axis, weights[rows]) - price / cube.count[axis]
+            box.allowed[axis] = (gains > 0) | (gains == gains.max())
+            gain = gains[box.allowed[axis]].sum()
+            box.allowed[axis] |= free >= gain * (1 - WORTH_A_LIMIT)
+        else:
+            rows = rows[np.argsort(good[rows, axis])]
+            total = np.cumsum(weights[rows])
+            opening, closing = total - weights[rows] - price * below[rows, axis], total - price * above[rows, axis]
+            last = np.argmax(closing - np.minimum.accumulate(opening))
+            first = np.argmin(opening[: last + 1])
+            gain = closing[last] - opening[first]
+            # A limit that buys little is moved out to the bound of the space.
+            slack = WORTH_A_LIMIT * abs(gain) / 2
+            box.lower[axis] = 0.0 if opening[first] >= -slack else below[rows[first], axis]
+            box.upper[axis] = 1.0 if free >= closing[last] - slack else above[rows[last], axis]
+        inside[:, axis] = box.inside(good)[:, axis]
+    return float(gain)
+
+
+def _round_limits(box: _Box, space: Space) -> dict[str, Any]:
+    """Round the box to numbers that a person would write, and give its limits in the user's units."""
+    cube, limits = space.cube, {}
+    exact = space.named_bounds(box.lower[None], box.upper[None])[0]
+    for axis, (name, dimension) in enumerate(space.dimensions.items()):
+        if box.widths()[axis] >= 1 - 1e-12:
+            continue
+        if isinstance(dimension, Categorical):
+            limits[name] = tuple(c for c, keep in zip(dimension.choices, box.allowed[axis], strict=True) if keep)
+        elif cube.discrete[axis]:
+            limits[name] = exact[name]
+        else:
+            limits[name] = _tidy(*exact[name], dimension)
+            ends = np.tile(cube.low, (2, 1))
+            ends[:, axis] = limits[name]
+            box.lower[axis], box.upper[axis] = cube.to_unit(ends)[:, axis]
+    return limits
+
+
+def _tidy(low: float, high: float, dimension: Any) -> tuple[float, float]:
+    def tidy(value: float) -> float:
+        scale = min(high - low, value) if dimension.log else high - low
+        if scale <= 0 or value in (dimension.low, dimension.high):
+            return value
+        return min(max(round(value, 1 - math.floor(math.log10(scale))), dimension.low), dimension.high)
+
+    return tidy(low), tidy(high)
+
+
+def find_rules(space: Space, good_set: GoodSet, most: int, rng: np.random.Generator) -> list[dict[str, Any]]:
+    cube, good, rules = space.cube, good_set.points, []
+    if not len(good):
+        return []
+    feasible = max(cube.feasible(cube.snap(rng.random((2000, cube.dim)))).mean(), 1e-4)
+    log_unit = math.log(max(good_set.share, 1e-300) * feasible / len(good))
+    uncovered, scale = np.ones(len(good), dtype=bool), good.std(axis=0) + 1e-15
+    while len(rules) < most and uncovered.mean() > LEAST_NEW_COVERAGE:
+        # Every good point offsets the price of its own volume; a new one also earns a reward.
+        weights, left = BAD_WEIGHT + uncovered, good[uncovered]
+        starts = [left] + [
+            left[np.argsort((((left - centre) / scale) ** 2).sum(axis=1))[: max(8, len(left) // 12)]]
+            for centre in left[rng.integers(len(left), size=STARTS)]
+        ]
+        box = max((_Box.around(cube, start) for start in starts), key=lambda box: _improve(box, good, weights, log_unit))
+        limits = _round_limits(box, space)
+        covered = box.inside(good).all(axis=1)
+        if rules and (covered & uncovered).mean() < LEAST_NEW_COVERAGE:
+            break
+        uncovered &= ~covered
+        sample = box.sample(2000, rng)
+        sample = sample[cube.feasible(sample)]
+        purity = float(good_set.chance(sample).mean()) if len(sample) else 0.0
+        rules.append({"limits": limits, "coverage": float(covered.mean()), "purity": purity})
+    return rules
+
+
+def rank_parameters(space: Space, good_set: GoodSet, rng: np.random.Generator) -> list[dict[str, Any]]:
+    cube, good = space.cube, good_set.points[:1000]
+    if not len(good):
+        return []
+    baseline, redrawn = good_set.chance(good).mean(), cube.snap(rng.random(good.shape))
+    tails = np.quantile(good_set.points, [0.05, 0.95], axis=0, method="inverted_cdf")
+    ranges = space.named_bounds(cube.cell_edges(tails[:1])[0], cube.cell_edges(tails[1:])[1])[0]
+    records = []
+    for axis, (name, dimension) in enumerate(space.dimensions.items()):
+        moved = np.where(np.arange(cube.dim) == axis, redrawn, good)
+        moved = moved[cube.feasible(moved)]
+        kept = good_set.chance(moved).mean() / baseline if len(moved) else 1.0
+        good_range = ranges[name]
+        if isinstance(dimension, Categorical):
+            counts = _tally(cube, good_set.points, axis)
+            good_range = tuple(c for c, n in zip(dimension.choices, counts, strict=True) if n >= counts.max() / 4)
+        elif isinstance(dimension, Real) and dimension.step is None:
+            good_range = _tidy(*good_range, dimension)
+        records.append({"name": name, "importance": float(np.clip(1 - kept, 0, 1)), "good_range": good_range})
+    return sorted(records, key=lambda record: -record["importance"])
