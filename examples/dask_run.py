@@ -21,5 +21,7 @@ if __name__ == "__main__":
     budget = int(sys.argv[1]) if len(sys.argv) > 1 else 300
     cluster = LocalCluster(n_workers=2, threads_per_worker=4, host="127.0.0.1", dashboard_address=None)
     with cluster, Client(cluster) as client, tempfile.TemporaryDirectory() as folder:
-        result = minimize(slow_simulation, [(0, 1)] * 4, budget=budget, executor=client, checkpoint=Path(folder, "run.pbnb"))
+        result = minimize(
+            slow_simulation, [(0, 1)] * 4, budget=budget, executor=client, checkpoint=Path(folder, "run.pbnb")
+        )
     print(result.summary())

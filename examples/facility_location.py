@@ -38,7 +38,9 @@ class Facilities:
     def _mean(self, costs, rng):
         if self.sample_size is None:
             return costs @ self.probability
-        return (costs * rng.multinomial(self.sample_size, self.probability, len(costs))).sum(axis=1) / self.sample_size
+        return (costs * rng.multinomial(self.sample_size, self.probability, len(costs))).sum(
+            axis=1
+        ) / self.sample_size
 
     def objective(self, x):
         return self._mean(cost(x[:, :, None] - self.location).min(axis=1), self.rng)
@@ -62,7 +64,10 @@ class Facilities:
         a, b = self.location[:, None], self.location
         half, middle = np.abs(a - b) / 2, (a + b) / 2
         offset = np.sqrt(np.maximum(2 * half * np.sqrt(GAMMA + half**2) - GAMMA - half**2, 0))
-        places = [np.clip(middle + side * offset, low[:, :, None, None], high[:, :, None, None]) for side in (-1, 0, 1)]
+        places = [
+            np.clip(middle + side * offset, low[:, :, None, None], high[:, :, None, None])
+            for side in (-1, 0, 1)
+        ]
         best = np.min([cost(place - a) + cost(place - b) for place in places], axis=(0, 2))
         for facility in range(boxes.shape[1]):
             others = np.delete(alone, facility, axis=1).min(axis=1, initial=np.inf)
@@ -75,13 +80,19 @@ class Facilities:
         places, costs = self._nearest(low, high)
         weights = (costs == costs.min(axis=1, keepdims=True)) * self.probability
         total = weights.sum(axis=2)
-        chosen = np.where(total > 0, (weights * places).sum(axis=2) / np.maximum(total, 1e-300), (low + high) / 2)
+        chosen = np.where(
+            total > 0, (weights * places).sum(axis=2) / np.maximum(total, 1e-300), (low + high) / 2
+        )
         return np.sort(np.clip(chosen, low, high), axis=1)
 
     def solve(self, count, bound="l1", seed=0, budget=None, **settings):
-        method = StochasticBranchAndBound(getattr(self, f"{bound}_bound"), select=self.select, vectorized=True, **settings)
+        method = StochasticBranchAndBound(
+            getattr(self, f"{bound}_bound"), select=self.select, vectorized=True, **settings
+        )
         noisy = self.sample_size is not None
-        return minimize(self.objective, [(0, 1)] * count, method, noisy=noisy, vectorized=True, budget=budget, seed=seed)
+        return minimize(
+            self.objective, [(0, 1)] * count, method, noisy=noisy, vectorized=True, budget=budget, seed=seed
+        )
 
 
 if __name__ == "__main__":
@@ -91,5 +102,6 @@ if __name__ == "__main__":
         ("Sampled L1 bound", Facilities(10, sample_size=2000, seed=0), "l1"),
     ]:
         result = problem.solve(2, bound)
-        print(f"{title}: {result.x.round(4)} costs {result.value:.5f}, after {result.history[-1]['n_splits']} splits")
-        print(f"  {result.guarantees['accuracy'].statement} (probability {result.guarantees['accuracy'].probability})")
+        splits, accuracy = result.history[-1]["n_splits"], result.guarantees["accuracy"]
+        print(f"{title}: {result.x.round(4)} costs {result.value:.5f}, after {splits} splits")
+        print(f"  {accuracy.statement} (probability {accuracy.probability})")

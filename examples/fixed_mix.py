@@ -47,16 +47,23 @@ def greatest_wealth(box, growth):
         grown = growth[period][:, None] * holdings[period]
         total = grown.sum(axis=0)
         # A trade is at least the distance from the grown holding to its allowed share.
-        at_most_zero += [grown - np.outer(high, total) - trades[period], np.outer(low, total) - grown - trades[period]]
+        at_most_zero += [
+            grown - np.outer(high, total) - trades[period],
+            np.outer(low, total) - grown - trades[period],
+        ]
         balances.append(holdings[period + 1].sum(axis=0) - total + FEE @ trades[period])
     limits = np.vstack(at_most_zero)
-    solution = linprog(-holdings[-1].sum(axis=0), limits, np.zeros(len(limits)), np.array(balances), np.eye(PERIODS + 1)[0])
+    solution = linprog(
+        -holdings[-1].sum(axis=0), limits, np.zeros(len(limits)), np.array(balances), np.eye(PERIODS + 1)[0]
+    )
     return -solution.fun if solution.success else -np.inf
 
 
 def main(max_splits):
     rng = np.random.default_rng(0)
-    method = StochasticBranchAndBound(interchange_bound(sample_growth, greatest_wealth, draws=4), max_splits=max_splits, final_draws=15)
+    method = StochasticBranchAndBound(
+        interchange_bound(sample_growth, greatest_wealth, draws=4), max_splits=max_splits, final_draws=15
+    )
     result = maximize(
         lambda x: np.mean([wealth(x, sample_growth(rng)) for _ in range(50)]),
         [(0, 0.6), (0, 1)],  # at most 60% in the riskiest asset

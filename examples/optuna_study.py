@@ -19,7 +19,9 @@ def accuracy(trial):
         gamma=trial.suggest_float("gamma", 1e-7, 1e-1, log=True),
         kernel=trial.suggest_categorical("kernel", ["rbf", "poly", "sigmoid"]),
     )
-    train, test, train_labels, test_labels = train_test_split(features, labels, train_size=400, test_size=400, random_state=trial.number)
+    train, test, train_labels, test_labels = train_test_split(
+        features, labels, train_size=400, test_size=400, random_state=trial.number
+    )
     return np.mean(model.fit(train, train_labels).predict(test) == test_labels)
 
 
@@ -33,5 +35,7 @@ if __name__ == "__main__":
     print(result.summary())
     print("\nThe largest regions that may still hold the optimum:")
     for region in [region for region in result.regions if region.status == "undecided"][:3]:
-        c, gamma, kernels = (region.bounds[name] for name in ("C", "gamma", "kernel"))
-        print(f"  {region.volume:.1%}: C {c[0]:.3g} to {c[1]:.3g}; gamma {gamma[0]:.3g} to {gamma[1]:.3g}; {', '.join(kernels)}")
+        ranges = ["{} {:.3g} to {:.3g}".format(name, *region.bounds[name]) for name in ("C", "gamma")]
+        print(
+            f"  {region.volume:.1%} of the space: {'; '.join(ranges)}; {' or '.join(region.bounds['kernel'])}"
+        )

@@ -25,5 +25,9 @@ class EndlessOptimizer(Optimizer):
         ledger, row = self._ledger, np.array([query.id if isinstance(query, Query) else query])
         if ledger.state.data[row[0]] != CANCELLED:
             return super().tell(query, value)
-        labels = (ledger.reason.data[row], ledger.stage.data[row], ledger.slot.data[row])  # a straggler after all
+        labels = (
+            ledger.reason.data[row],
+            ledger.stage.data[row],
+            ledger.slot.data[row],
+        )  # a straggler after all
         self._engine.adopt(ledger.coordinates(row), self._sign * np.array([value], dtype=float), *labels)

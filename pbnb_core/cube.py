@@ -107,7 +107,9 @@ class Cube:
     def cell_edges(self, unit: Array) -> tuple[Array, Array]:
         """The corners of the cell around each point. On a continuous axis, both are the point."""
         below = self._first_edge + (self.to_numbers(unit) - self.low)
-        return np.where(self.discrete, self.to_unit(below), unit), np.where(self.discrete, self.to_unit(below + self.step), unit)
+        return np.where(self.discrete, self.to_unit(below), unit), np.where(
+            self.discrete, self.to_unit(below + self.step), unit
+        )
 
     def feasible(self, unit: Array) -> Array:
         return np.ones(len(unit), dtype=bool) if self._accepts is None else self._accepts(unit)

@@ -93,7 +93,7 @@ class Partition:
         return (self.upper[boxes] - self.lower[boxes]).prod(axis=1)
 
     def feasible_volumes(self, boxes: Array, effort: int = 2000) -> Array:
-        """The volume of each box's feasible part: counted in a small space, else from `effort` draws or more."""
+        """Each box's feasible volume: counted in a small space, else from about `effort` draws."""
         volumes = self.volumes(boxes)
         if not self.cube.constrained:
             return volumes

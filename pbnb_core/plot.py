@@ -1,8 +1,8 @@
-"""Pictures of a result. Each function draws on the axes that it is given, or on new ones, and returns them."""
+"""Pictures of a result. Each function draws on the axes it is given, or on new ones, and returns them."""
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,7 +22,13 @@ __all__ = ["plot_pairs", "plot_partition", "plot_progress", "plot_ranges"]
 
 # Blue, orange and light grey differ in lightness too, so they survive colour blindness and grey print.
 _COLOURS = ("#0072B2", "#E69F00", "#F0F0F0")
-_STAR: dict[str, Any] = {"marker": "*", "markersize": 14, "color": "black", "markeredgecolor": "white", "linestyle": ""}
+_STAR: dict[str, Any] = {
+    "marker": "*",
+    "markersize": 14,
+    "color": "black",
+    "markeredgecolor": "white",
+    "linestyle": "",
+}
 _MOST_PAIRED, _MOST_RANGES, _MOST_TICKS = 8, 30, 12
 
 
@@ -54,19 +60,23 @@ def _recommended(result: Result) -> Array:
     return np.empty((0, space.cube.dim)) if result.x is None else space.encode([result.x])
 
 
-def _dress(result: Result, ax: Axes, side: str, axis: int, labelled: bool = True) -> None:
+def _dress(result: Result, ax: Axes, side: Literal["x", "y"], axis: int, labelled: bool = True) -> None:
     cube, (name, dimension) = result._space.cube, list(result._space.dimensions.items())[axis]
     limits = _positions(result, np.outer([0, 1], np.ones(cube.dim)))[:, axis]
     ax.set(**{f"{side}scale": "log" if cube.log[axis] else "linear", f"{side}lim": limits})
     scale = ax.xaxis if side == "x" else ax.yaxis
     if isinstance(dimension, Categorical):
         shown = range(0, len(dimension.choices), -(-len(dimension.choices) // _MOST_TICKS))
-        slant = {"rotation": 40, "ha": "right"} if side == "x" else {}
+        slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if side == "x" else {}
         scale.set_ticks(list(shown), [_label(dimension.choices[i], 18, 1) for i in shown], **slant)
     elif cube.log[axis]:
-        scale.set_minor_formatter(ticker.NullFormatter() if limits[1] > 10 * limits[0] else ticker.LogFormatter(labelOnlyBase=False))
+        scale.set_minor_formatter(
+            ticker.NullFormatter() if limits[1] > 10 * limits[0] else ticker.LogFormatter(labelOnlyBase=False)
+        )
     else:
-        scale.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=cube.step[axis] >= 1, min_n_ticks=1))
+        scale.set_major_locator(
+            ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=cube.step[axis] >= 1, min_n_ticks=1)
+        )
     scale.set_label_text(_label(name) if labelled else "")
     ax.tick_params(axis=side, which="both", **{"labelbottom" if side == "x" else "labelleft": labelled})
 
@@ -79,7 +89,9 @@ def _grid(axes: Any, shape: tuple[int, int], size: tuple[float, float]) -> Array
     return np.reshape(np.array(axes, dtype=object), shape)
 
 
-def plot_partition(result: Result, parameters: Sequence[str | int] | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_partition(
+    result: Result, parameters: Sequence[str | int] | None = None, *, ax: Axes | None = None
+) -> Axes:
     """The boxes over two parameters. With more, it is the slice through the recommended point."""
     shown, partition, best = _axes_of(result, parameters, 2), result._partition, _recommended(result)
     if len(set(shown)) != 2 or len(shown) != 2:
@@ -88,20 +100,35 @@ def plot_partition(result: Result, parameters: Sequence[str | int] | None = None
     leaves, through = partition.leaves(), np.minimum(best[0], 1 - 1e-15) if len(best) else 0.5
     holds = (partition.lower[leaves] <= through) & (through < partition.upper[leaves])
     leaves = leaves[np.delete(holds, shown, axis=1).all(axis=1)]
-    (left, bottom), (right, top) = (_positions(result, ends[leaves])[:, shown].T for ends in (partition.lower, partition.upper))
+    (left, bottom), (right, top) = (
+        _positions(result, ends[leaves])[:, shown].T for ends in (partition.lower, partition.upper)
+    )
     corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]]).transpose(2, 0, 1)
     sides = (partition.upper - partition.lower)[leaves][:, shown].min(axis=1)
     colours = np.array(_COLOURS)[partition.status[leaves]].tolist()
     # Lines thin out with their boxes, or small boxes would be all outline.
     widths = np.clip(12 * sides, 0.03, 0.5).tolist()
-    axes.add_collection(collections.PolyCollection(list(corners), facecolors=colours, edgecolors="#555555", linewidths=widths))
+    axes.add_collection(
+        collections.PolyCollection(list(corners), facecolors=colours, edgecolors="#555555", linewidths=widths)
+    )
     axes.plot(*_positions(result, best)[:, shown].T, **_STAR)
     _dress(result, axes, "x", shown[0])
     _dress(result, axes, "y", shown[1])
-    handles: list[Any] = [patches.Patch(fc=c, ec="#555555", label=name) for c, name in zip(_COLOURS, STATUS_NAMES, strict=True)]
+    handles: list[Any] = [
+        patches.Patch(fc=c, ec="#555555", label=name) for c, name in zip(_COLOURS, STATUS_NAMES, strict=True)
+    ]
     handles.append(lines.Line2D([], [], label="recommended", **_STAR))
     title = "slice through the recommended point" if result._space.cube.dim > 2 else None
-    axes.legend(handles=handles, title=title, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, columnspacing=1, handlelength=1.2)
+    axes.legend(
+        handles=handles,
+        title=title,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=4,
+        frameon=False,
+        columnspacing=1,
+        handlelength=1.2,
+    )
     return axes
 
 
@@ -112,7 +139,9 @@ def _bins(result: Result, axis: int, count: int) -> Array:
         numbers = np.tile(cube.low, (int(cube.count[axis]), 1))
         numbers[:, axis] += np.arange(len(numbers)) * cube.step[axis]
         return np.append(cube.cell_edges(cube.to_unit(numbers))[0][:, axis], 1.0)
-    return np.unique(np.append(cube.cell_edges(np.outer(np.arange(count) / count, np.ones(cube.dim)))[0][:, axis], 1.0))
+    return np.unique(
+        np.append(cube.cell_edges(np.outer(np.arange(count) / count, np.ones(cube.dim)))[0][:, axis], 1.0)
+    )
 
 
 def _density(result: Result, shown: list[int], count: int) -> tuple[Array, list[Array]]:
@@ -122,7 +151,9 @@ def _density(result: Result, shown: list[int], count: int) -> tuple[Array, list[
     for position, bins in enumerate(edges):
         density /= np.diff(bins).reshape([-1 if i == position else 1 for i in range(len(shown))])
     ones = np.ones(result._space.cube.dim)
-    return density / max(density.max(), 1e-300), [_positions(result, np.outer(e, ones))[:, a] for e, a in zip(edges, shown, strict=True)]
+    return density / max(density.max(), 1e-300), [
+        _positions(result, np.outer(e, ones))[:, a] for e, a in zip(edges, shown, strict=True)
+    ]
 
 
 def plot_pairs(result: Result, parameters: Sequence[str | int] | None = None, *, axes: Any = None) -> Array:
@@ -145,7 +176,9 @@ def plot_pairs(result: Result, parameters: Sequence[str | int] | None = None, *,
         ax.plot(*best[:, pair].T, **_STAR)
         _dress(result, ax, "x", pair[0], labelled=row == k - 1)
         _dress(result, ax, "y", pair[1], labelled=column == 0)
-    grid[0, 0].set_title(textwrap.fill(f"Darker: more of {result._good_set.description}", 32), fontsize="medium", loc="left")
+    grid[0, 0].set_title(
+        textwrap.fill(f"Darker: more of {result._good_set.description}", 32), fontsize="medium", loc="left"
+    )
     return grid
 
 
@@ -156,19 +189,30 @@ def plot_ranges(result: Result, *, ax: Axes | None = None) -> Axes:
     for row, record in enumerate(records):
         axis, dimension = list(space.dimensions).index(record["name"]), space.dimensions[record["name"]]
         edges = _bins(result, axis, 30)
-        axes.pcolormesh(edges, [row - 0.2, row + 0.2], _density(result, [axis], 30)[0][None], cmap="Blues", vmin=0, vmax=1)
+        axes.pcolormesh(
+            edges, [row - 0.2, row + 0.2], _density(result, [axis], 30)[0][None], cmap="Blues", vmin=0, vmax=1
+        )
         axes.add_patch(patches.Rectangle((0, row - 0.2), 1, 0.4, fill=False, ec="#555555", lw=0.5))
         axes.plot(best[:, axis], np.full(len(best), row), **_STAR)
         if isinstance(dimension, Categorical):
             count = len(dimension.choices)
-            marks = [((i + 0.5) / count, _label(dimension.choices[i], 60 // min(count, 6) + 4, 1), "center") for i in range(0, count, -(-count // 6))]
+            marks = [
+                ((i + 0.5) / count, _label(dimension.choices[i], 60 // min(count, 6) + 4, 1), "center")
+                for i in range(0, count, -(-count // 6))
+            ]
         else:
             low, high = record["good_range"]
             good = f"good: {_text(low)} to {_text(high)}" + " (log scale)" * dimension.log
-            marks = [(0, _text(dimension.low), "left"), (0.5, good, "center"), (1, _text(dimension.high), "right")]
+            marks = [
+                (0, _text(dimension.low), "left"),
+                (0.5, good, "center"),
+                (1, _text(dimension.high), "right"),
+            ]
         for place, text, alignment in marks:
             axes.text(place, row + 0.25, text, ha=alignment, va="top", fontsize="small")
-    axes.set_yticks(range(len(records)), [f"{_label(r['name'])}\nmatters {r['importance']:.0%}" for r in records])
+    axes.set_yticks(
+        range(len(records)), [f"{_label(r['name'])}\nmatters {r['importance']:.0%}" for r in records]
+    )
     axes.set(xlim=(-0.01, 1.01), ylim=(len(records) - 0.4, -0.4), xticks=[], frame_on=False)
     axes.tick_params(left=False)
     axes.set_title(f"Darker: more of {result._good_set.description}", fontsize="medium")
@@ -185,14 +229,23 @@ def plot_progress(result: Result, *, axes: Any = None) -> Array:
     grid = _grid(axes, (panels, 1), (6.5, 2.3 * panels + 0.4))[:, 0]
 
     def series(key: str) -> tuple[Array, Array]:
-        pairs = np.array([(row["n_evaluations"], row[key]) for row in history if key in row], dtype=float).reshape(-1, 2)
+        pairs = np.array(
+            [(row["n_evaluations"], row[key]) for row in history if key in row], dtype=float
+        ).reshape(-1, 2)
         return pairs[:, 0], np.where(np.isfinite(pairs[:, 1]), pairs[:, 1], np.nan)
 
     for status, colour, marker in zip(STATUS_NAMES, (*_COLOURS[:2], "#777777"), "os^", strict=True):
         counts, shares = series(status)
         shares = np.append(shares, result.volumes[status])
         if shares.any():
-            grid[0].plot(np.append(counts, result.n_evaluations), np.where(shares > 0, shares, np.nan), color=colour, marker=marker, markersize=4, label=status)
+            grid[0].plot(
+                np.append(counts, result.n_evaluations),
+                np.where(shares > 0, shares, np.nan),
+                color=colour,
+                marker=marker,
+                markersize=4,
+                label=status,
+            )
     grid[0].set(ylabel="share of the space", yscale="log")
     grid[1].plot(*series("value"), color=_COLOURS[0], marker="o", markersize=4, label="incumbent")
     if len(series("bound_value")[0]):
@@ -202,7 +255,12 @@ def plot_progress(result: Result, *, axes: Any = None) -> Array:
     if panels == 3:
         (counts, low), (_, high) = series("threshold_low"), series("threshold_high")
         grid[2].vlines(counts, low, high, color=_COLOURS[0], linewidth=3, label="interval")
-        grid[2].axhline(getattr(result.threshold, "estimate", np.nan), color="black", linewidth=0.8, label="final estimate")
+        grid[2].axhline(
+            getattr(result.threshold, "estimate", np.nan),
+            color="black",
+            linewidth=0.8,
+            label="final estimate",
+        )
         grid[2].set_ylabel("quantile")
     first = max(1, min([result.n_evaluations] + [row["n_evaluations"] for row in history]))
     for ax in grid:

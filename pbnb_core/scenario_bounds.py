@@ -34,18 +34,24 @@ class _MeanOptimum:
             check_count("observations", self.observations)
 
     def _scenarios(self, rng: np.random.Generator) -> Any:
-        return self.sample(rng) if self.observations is None else [self.sample(rng) for _ in range(self.observations)]
+        return (
+            self.sample(rng)
+            if self.observations is None
+            else [self.sample(rng) for _ in range(self.observations)]
+        )
 
     def __call__(self, box: Any, rng: np.random.Generator) -> float:
         return float(np.mean([self.solve(box, self._scenarios(rng)) for _ in range(self.draws)]))
 
 
 def interchange_bound(sample: Sampler, minimum: Callable[[Any, Any], float], *, draws: int = 1) -> Bound:
-    """Equation (4.3): the mean over `draws` scenarios of `minimum(box, scenario)`, the least cost in the box."""
+    """Equation (4.3): the mean over `draws` scenarios of `minimum(box, scenario)`, their least cost."""
     return _MeanOptimum(sample, minimum, draws)
 
 
-def sum_bound(sample: Sampler, minimum: Callable[[Any, list[Any]], float], observations: int, *, draws: int = 1) -> Bound:
+def sum_bound(
+    sample: Sampler, minimum: Callable[[Any, list[Any]], float], observations: int, *, draws: int = 1
+) -> Bound:
     """Equation (4.7), which tightens as `observations` grows.
 
     `minimum(box, scenarios)` is the least total cost of that many scenarios at one point of the box.
@@ -54,7 +60,12 @@ def sum_bound(sample: Sampler, minimum: Callable[[Any, list[Any]], float], obser
 
 
 def product_bound(
-    sample: Sampler, maximum: Callable[[Any, list[Any]], float], observations: int, *, pivot: float, draws: int = 1
+    sample: Sampler,
+    maximum: Callable[[Any, list[Any]], float],
+    observations: int,
+    *,
+    pivot: float,
+    draws: int = 1,
 ) -> Bound:
     """Equation (4.9), an upper bound for maximising an objective that is never negative.
 
@@ -91,5 +102,7 @@ def _tangent_of_root(bound: Bound, degree: int, pivot: float, box: Any, rng: np.
     return pivot + (bound(box, rng) - pivot**degree) / (degree * pivot ** (degree - 1))
 
 
-def _with_correction(minimum: Callable[..., float], correction: Callable[[Any, Any], float], box: Any, scenario: Any) -> float:
+def _with_correction(
+    minimum: Callable[..., float], correction: Callable[[Any, Any], float], box: Any, scenario: Any
+) -> float:
     return minimum(box, scenario, lambda x: correction(x, scenario))

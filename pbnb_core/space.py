@@ -109,7 +109,11 @@ class Space:
 
     def bounds(self, lower: Array, upper: Array) -> Any:
         """Boxes in the user's units: inclusive (low, high) pairs, and tuples of choices."""
-        return self.named_bounds(lower, upper) if self.named else np.stack(self.cube.box_numbers(lower, upper), axis=-1)
+        return (
+            self.named_bounds(lower, upper)
+            if self.named
+            else np.stack(self.cube.box_numbers(lower, upper), axis=-1)
+        )
 
     def named_bounds(self, lower: Array, upper: Array) -> list[dict[str, Any]]:
         first, last = self.cube.box_numbers(lower, upper)

@@ -43,7 +43,10 @@ def _element_names(name: str, shape: tuple[int, ...]) -> list[str]:
 def _bounds(parameter: Any, name: str) -> tuple[Any, Any]:
     low, high = parameter.bounds
     if low is None or high is None:
-        ends = [parameter.spawn_child().set_standardized_data(np.full(parameter.dimension, s)).value for s in (-SIGMAS, SIGMAS)]
+        ends = [
+            parameter.spawn_child().set_standardized_data(np.full(parameter.dimension, s)).value
+            for s in (-SIGMAS, SIGMAS)
+        ]
         warnings.warn(
             f"{name} is unbounded, so PBnB searches only up to {SIGMAS:g} sigma from its initial value. "
             "Set bounds to choose the box.",
@@ -55,7 +58,9 @@ def _bounds(parameter: Any, name: str) -> tuple[Any, Any]:
 
 def _data_dimensions(parameter: Any, name: str) -> dict[str, Dimension]:
     shape = np.shape(parameter.value)
-    lows, highs = (np.broadcast_to(bound, shape or (1,)).ravel().tolist() for bound in _bounds(parameter, name))
+    lows, highs = (
+        np.broadcast_to(bound, shape or (1,)).ravel().tolist() for bound in _bounds(parameter, name)
+    )
     log = bool(_datalayers.Exponent.filter_from(parameter))
     dimensions: dict[str, Dimension] = {}
     for element, low, high in zip(_element_names(name, shape), lows, highs, strict=True):
@@ -71,8 +76,10 @@ def _choice_dimensions(parameter: Any, name: str) -> dict[str, Dimension]:
     if isinstance(parameter, choice.TransitionChoice) and parameter._ref is None:
         dimension: Dimension = Integer(0, len(parameter) - 1)
     else:
-        labels = [option.value if option.dimension == 0 else [] for option in parameter.choices]
-        readable = all(isinstance(label, str | int | float | None) for label in labels) and len(set(labels)) == len(labels)
+        labels: list[Any] = [option.value if option.dimension == 0 else [] for option in parameter.choices]
+        readable = all(isinstance(label, str | int | float | None) for label in labels) and len(
+            set(labels)
+        ) == len(labels)
         dimension = Categorical(labels if readable else range(len(parameter)))
     shape = () if parameter._repetitions is None else (parameter._repetitions,)
     return dict.fromkeys(_element_names(name, shape), dimension)
@@ -104,13 +111,20 @@ def _set(parameter: Any, numbers: np.ndarray) -> None:
     low, high = parameter.bounds
     if low is not None or high is not None:
         # Some bounding layers have no inverse at the bound itself, and a logarithm rounds past it.
-        is_smooth = any(layer._method not in ("clipping", "bouncing") for layer in _datalayers.Bound.filter_from(parameter))
+        is_smooth = any(
+            layer._method not in ("clipping", "bouncing")
+            for layer in _datalayers.Bound.filter_from(parameter)
+        )
         margin = 1e-12 if is_smooth or _datalayers.ForwardableOperation.filter_from(parameter) else 0.0
         ends = [end for end in (low, high) if end is not None]
         if len(ends) == 2:
             low, high = np.minimum(*ends), np.maximum(*ends)
         room = margin * (1.0 if len(ends) < 2 else np.where(low > 0, np.minimum(low, high - low), high - low))
-        value = np.clip(value, None if low is None else low + room, None if high is None else high - np.maximum(room, margin * np.abs(high)))
+        value = np.clip(
+            value,
+            None if low is None else low + room,
+            None if high is None else high - np.maximum(room, margin * np.abs(high)),
+        )
     parameter.value = float(value[0]) if isinstance(parameter, data.Scalar) else value
 
 
@@ -120,9 +134,13 @@ class Layout:
         self._scratch: Any = None
         dimensions = {name: d for leaf in self._leaves for name, d in leaf.dimensions.items()}
         if len(dimensions) < sum(len(leaf.dimensions) for leaf in self._leaves):
-            raise ValueError("two parameters get the same name once their keys are joined by dots: rename one")
+            raise ValueError(
+                "two parameters get the same name once their keys are joined by dots: rename one"
+            )
         plain = [(d.low, d.high) for d in dimensions.values() if isinstance(d, Real) and not d.log]
-        is_vector = isinstance(root, data.Array) and np.ndim(root.value) == 1 and len(plain) == len(dimensions)
+        is_vector = (
+            isinstance(root, data.Array) and np.ndim(root.value) == 1 and len(plain) == len(dimensions)
+        )
         self.space: SpaceLike = plain if is_vector else dimensions
 
     @property
@@ -134,7 +152,9 @@ class Layout:
             if not isinstance(x, dict):
                 _set(candidate, x)
                 continue
-            numbers = [d._index(x[n]) if isinstance(d, Categorical) else x[n] for n, d in leaf.dimensions.items()]
+            numbers = [
+                d._index(x[n]) if isinstance(d, Categorical) else x[n] for n, d in leaf.dimensions.items()
+            ]
             if leaf.is_choice:
                 _at(candidate, leaf.path).value = np.array(numbers)
             else:
@@ -154,5 +174,7 @@ class Layout:
         return [
             d.choices[int(number)] if isinstance(d, Categorical) else number
             for leaf in self._leaves
-            for d, number in zip(leaf.dimensions.values(), np.ravel(_at(candidate, leaf.path).value).tolist(), strict=True)
+            for d, number in zip(
+                leaf.dimensions.values(), np.ravel(_at(candidate, leaf.path).value).tolist(), strict=True
+            )
         ]

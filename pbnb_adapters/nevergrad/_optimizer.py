@@ -74,7 +74,9 @@ class PBnBOptimizer(base.Optimizer):
         self._drawn.append(candidate.uid)
         return candidate
 
-    def tell(self, candidate: Any, loss: Any, constraint_violation: Any = None, penalty_style: Any = None) -> None:
+    def tell(
+        self, candidate: Any, loss: Any, constraint_violation: Any = None, penalty_style: Any = None
+    ) -> None:
         """NaN, `None`, an infinity or a violated constraint reports a failed evaluation."""
         if np.size(loss) != 1:
             raise ValueError(f"PBnB optimises one objective, but the loss has {np.size(loss)} values")

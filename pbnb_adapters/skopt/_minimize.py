@@ -36,14 +36,18 @@ def pbnb_minimize(
     """
     method = as_method(method, ignored)
     warn_of_ignored(ignored, skopt.gp_minimize)
-    starts = [] if x0 is None or not len(x0) else list(x0) if np.ndim(x0[0]) or isinstance(x0[0], list) else [x0]
+    starts = (
+        [] if x0 is None or not len(x0) else list(x0) if np.ndim(x0[0]) or isinstance(x0[0], list) else [x0]
+    )
     known = [] if y0 is None else list(np.atleast_1d(y0))
     if known and len(known) != len(starts):
         raise ValueError(f"x0 and y0 must have the same length, not {len(starts)} and {len(known)}")
     n_starts = 0 if known else len(starts)
     check_count("n_calls", n_calls, 0 if known else max(n_starts, 1))
 
-    optimizer = PBnBOptimizer(dimensions, method, noisy=noisy, random_state=random_state, space_constraint=space_constraint)
+    optimizer = PBnBOptimizer(
+        dimensions, method, noisy=noisy, random_state=random_state, space_constraint=space_constraint
+    )
     optimizer._core._space.encode(starts)  # refuses a bad start before any is paid for
     optimizer._core._engine.context.budget = n_calls - n_starts
     arguments = {"func": func, "n_calls": n_calls, "x0": x0, "y0": y0, "random_state": random_state}

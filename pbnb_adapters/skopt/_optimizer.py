@@ -26,7 +26,9 @@ def warn_of_ignored(options: dict[str, Any], original: Callable[..., Any]) -> No
     if unknown := sorted(options.keys() - known.keys()):
         raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
     if ignored := [name for name, value in options.items() if value is not None]:
-        warnings.warn(f"these options have no meaning for PBnB and are ignored: {', '.join(ignored)}", stacklevel=3)
+        warnings.warn(
+            f"these options have no meaning for PBnB and are ignored: {', '.join(ignored)}", stacklevel=3
+        )
 
 
 def as_method(method: Any, ignored: dict[str, Any]) -> Any:
@@ -62,7 +64,10 @@ class PBnBOptimizer(skopt.Optimizer):
     ) -> None:
         method = as_method(method, ignored)
         warn_of_ignored(ignored, skopt.Optimizer)
-        self.specs = {"args": {"dimensions": dimensions, "method": method, "noisy": noisy}, "function": "PBnBOptimizer"}
+        self.specs: dict[str, Any] = {
+            "args": {"dimensions": dimensions, "method": method, "noisy": noisy},
+            "function": "PBnBOptimizer",
+        }
         self.rng = check_random_state(random_state)
         self.space = own_space(dimensions, space_constraint)
         self.Xi: list[list[Any]] = []

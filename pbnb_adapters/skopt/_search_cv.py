@@ -54,7 +54,11 @@ class PBnBSearchCV(BayesSearchCV):
 
     def _reshuffles(self) -> bool:
         cv = self.cv
-        return hasattr(cv, "random_state") and getattr(cv, "shuffle", True) and not isinstance(cv.random_state, Integral)
+        return (
+            hasattr(cv, "random_state")
+            and getattr(cv, "shuffle", True)
+            and not isinstance(cv.random_state, Integral)
+        )
 
     def _make_optimizer(self, params_space: dict[str, Any]) -> PBnBOptimizer:
         dimensions = [check_dimension(copy.deepcopy(params_space[name])) for name in sorted(params_space)]
@@ -104,11 +108,15 @@ class PBnBSearchCV(BayesSearchCV):
         return optimizer.tell(points, -results[score_name][-len(points) :]), score_name
 
     def _select_best_index(self, refit: Any, refit_metric: str, results: dict[str, Any]) -> int:
-        found = [(r, o) for r, o in zip(self._optim_results, self.optimizers_, strict=True) if np.isfinite(r.fun)]
+        found = [
+            (r, o) for r, o in zip(self._optim_results, self.optimizers_, strict=True) if np.isfinite(r.fun)
+        ]
         if not found:
             return 0
         result, optimizer = min(found, key=lambda pair: pair[0].fun)
         space, scores = optimizer._core._space, results[f"mean_test_{refit_metric}"]
-        rows = [i for i, (owner, _) in enumerate(self._listed) if owner is optimizer and np.isfinite(scores[i])]
+        rows = [
+            i for i, (owner, _) in enumerate(self._listed) if owner is optimizer and np.isfinite(scores[i])
+        ]
         offsets = space.encode([self._listed[row][1] for row in rows]) - space.encode([result.x])
         return rows[int(np.argmin(np.abs(offsets).sum(axis=1)))]

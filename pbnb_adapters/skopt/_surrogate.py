@@ -22,7 +22,9 @@ class Surrogate:
     @cached_property
     def _process(self) -> Process:
         ledger = Ledger(self._space.cube.dim, noisy=True)
-        ledger.record(ledger.add(self._points, np.arange(len(self._points)), OBSERVED, NO_STAGE, 0), self._values)
+        ledger.record(
+            ledger.add(self._points, np.arange(len(self._points)), OBSERVED, NO_STAGE, 0), self._values
+        )
         with single_threaded():
             belief = Model(self._space.cube, ledger).at(len(ledger))
         if belief is None:

@@ -24,7 +24,9 @@ def uniform_probes(cube: Cube, rng: np.random.Generator) -> Array:
 class Outlook:
     """All values are on the model's warped scale. `caution` widens its deviations."""
 
-    def __init__(self, cube: Cube, belief: Belief, delta: float, noisy: bool, caution: float, probes: Array) -> None:
+    def __init__(
+        self, cube: Cube, belief: Belief, delta: float, noisy: bool, caution: float, probes: Array
+    ) -> None:
         self.cube, self.belief, self.delta, self.noisy = cube, belief, delta, noisy
         self._caution, self._probes, evidence = caution, probes, belief.process.evidence
         self._exact = {}
@@ -107,7 +109,7 @@ class Outlook:
             return np.clip(gaps / max(band - flat, HAIR), -1, 1) * (self.belief.hazard(points) < DOOMED)
 
         axes = self.active_axes
-        most_boxes = 1200 if axes <= 2 else 5000 if axes == 3 else 12_000
+        most_boxes = 800 if axes <= 2 else 5000 if axes == 3 else 12_000
         probes = self.cube.snap(rng.random((3 * most_boxes, self.cube.dim)))
         probes = np.vstack([self._probes, probes[self.cube.feasible(probes)]])
         partition, means, squares = fit_boxes(self.cube, score, probes, most_boxes, rng)

@@ -75,7 +75,9 @@ class Plan:
             "volumes": self.volumes,
             "sizes": self.sizes.astype(np.int64),
             "looks": np.array(test.looks, dtype=np.int64),
-            "reals": np.array([*self.levels, self.estimate, self.risk, self.reserve, *test.value_range, test.beta]),
+            "reals": np.array(
+                [*self.levels, self.estimate, self.risk, self.reserve, *test.value_range, test.beta]
+            ),
             "integers": np.array([test.kind, self.nonce], dtype=np.int64),
         }
 

@@ -14,7 +14,7 @@ from pbnb_core.audit.point_tests import EXACT, SIGN, PointTest
 from pbnb_core.partition import UNDECIDED, Partition
 from pbnb_core.statistics import share_upper_bound
 
-REHEARSED = (1500, 1000, 8000)
+REHEARSED = np.array([600, 400, 3000])  # points from each set
 OFFSETS = np.array([0, 0.1, 0.2, 0.3, 0.45])  # of s and t from the quantile, in undecided volumes
 
 
@@ -30,11 +30,17 @@ class Forecast:
     test: PointTest
 
 
-def _tests(kind: int, value_range: tuple[float, float]) -> list[PointTest]:
+def _tests(kind: int, value_range: tuple[float, float], most: float) -> list[PointTest]:
+    """The tests worth trying. Long ones gain more from a looser beta than they lose."""
     if kind == EXACT:
         return [PointTest(EXACT)]
-    spans = [(4, 4), (4, 12), (4, 40), (6, 120), (6, 300), (6, 700), (6, 2000)] if kind == SIGN else [(20, 20 * 3**k) for k in range(6)]
-    return [PointTest.spanning(kind, *span, value_range, beta) for span in spans for beta in (0.1, 0.3)]
+    spans = [(4, 4), (4, 12), (4, 40), (6, 120), (6, 300), (6, 700), (6, 2000)]
+    spans = spans if kind == SIGN else [(20, 20 * 3**k) for k in range(6)]
+    spans = spans[:1] + [span for span in spans[1:] if span[1] < most / 10]
+    return [
+        PointTest.spanning(kind, first, last, value_range, 0.1 if last < 100 and kind == SIGN else 0.3)
+        for first, last in spans
+    ]
 
 
 def _pessimistic_share(rate: Array, sizes: Array, risk: float, beta: float) -> Array:
@@ -45,12 +51,13 @@ def _pessimistic_share(rate: Array, sizes: Array, risk: float, beta: float) -> A
 
 
 class Rehearsal:
-    def __init__(self, outlook: Outlook, partition: Partition, rng: np.random.Generator) -> None:
-        self._outlook, self._partition = outlook, partition
+    def __init__(self, outlook: Outlook, partition: Partition, most: float, rng: np.random.Generator) -> None:
+        """For audits of at most `most` evaluations."""
+        self._outlook, self._partition, self._most = outlook, partition, most
         shares = partition.status_shares()
         self._volumes = shares * (1 + outlook.cube.constrained * np.array([[-1], [1]]) * [0.04, 0.08, 0.005])
         self._values, self._failing, self._noise, doubt = [], [], [], 0.0
-        for status, n in enumerate(REHEARSED):
+        for status, n in enumerate(REHEARSED * (1 if most < 10_000 else 3)):
             points = partition.sample(partition.leaves(status), n, rng)
             values, sds = outlook.imagine(points, rng) if len(points) else (np.empty(0), np.empty(0))
             self._values.append(values)
@@ -60,7 +67,9 @@ class Rehearsal:
                 doubt = 0.15 * float(np.median(sds))
         self._doubt = doubt  # the model may be off to one side all along the boundary
         values = np.concatenate(self._values)
-        weights = np.concatenate([np.full(len(v), share / max(len(v), 1)) for v, share in zip(self._values, shares, strict=True)])
+        weights = np.concatenate(
+            [np.full(len(v), share / max(len(v), 1)) for v, share in zip(self._values, shares, strict=True)]
+        )
         order = np.argsort(values)
         steps = OFFSETS * max(shares[UNDECIDED], 0.005)
         ranks = np.searchsorted(np.cumsum(weights[order]), outlook.delta + np.array([-steps, steps]))
@@ -68,23 +77,31 @@ class Rehearsal:
         self._s, self._t = np.append(below + HAIR, below[1] - HAIR), above + HAIR
 
     def _rates(self, test: PointTest, status: int, levels: Array, side: int) -> tuple[Array, Array]:
-        """For each level, the share of a set that will not be cleared as lying on `side`, and draws a point."""
+        """For each level, the share of a set that will not be cleared on `side`, and the draws a point."""
         if not len(values := self._values[status]):
             return np.zeros(len(levels)), np.zeros(len(levels))
         margins = (side * (values - levels[:, None]) - self._doubt) / self._noise[status]
         cleared, draws = test.forecast(margins.ravel(), np.tile(self._failing[status], len(levels)))
         return 1 - cleared.reshape(margins.shape).mean(axis=1), draws.reshape(margins.shape).mean(axis=1)
 
-    def best(self, kind: int, value_range: tuple[float, float], risk: float, target: float, most: float) -> Forecast:
-        """The cheapest audit that reaches `target`, or else the tightest, for at most `most` evaluations."""
-        forecasts = [self._best_for(test, risk, target, most) for test in _tests(kind, value_range)]
+    def best(self, kind: int, value_range: tuple[float, float], risk: float, target: float) -> Forecast:
+        """The cheapest audit that reaches `target`, or else the tightest."""
+        most = self._most
+        forecasts = [self._best_for(test, risk, target) for test in _tests(kind, value_range, most)]
         return min(forecasts, key=lambda f: (f.cost > most, max(f.bound, target), f.cost))
 
-    def _best_for(self, test: PointTest, risk: float, target: float, most: float) -> Forecast:
+    def _best_for(self, test: PointTest, risk: float, target: float) -> Forecast:
         """Arrays run over s, t, and the sizes in the maintained, the undecided and the pruned set."""
+        most = self._most
         largest = max(8, min(most / test.looks[0], 200 / max(target, 0.005)))
-        grids = [np.geomspace(2, largest / 4, 16), np.append(0, np.geomspace(4, largest / 4, 13)), np.geomspace(4, largest, 44)]
-        sizes = [np.unique(grid.astype(int) * (len(v) > 0)) for grid, v in zip(grids, self._values, strict=True)]
+        grids = [
+            np.geomspace(2, largest / 4, 16),
+            np.append(0, np.geomspace(4, largest / 4, 13)),
+            np.geomspace(4, largest, 44),
+        ]
+        sizes = [
+            np.unique(grid.astype(int) * (len(v) > 0)) for grid, v in zip(grids, self._values, strict=True)
+        ]
 
         shares, costs = [], []
         for status, level, side, part in SHARES:
@@ -105,4 +122,6 @@ class Rehearsal:
         s, t, *chosen = at = np.unravel_index(np.argmin(merit), merit.shape)
         levels = self._outlook.belief.process.warp.undo(np.array([self._s[s], self._t[t]]))
         counts = np.array([grid[i] for grid, i in zip(sizes, chosen, strict=True)])
-        return Forecast(float(bound[at]), float(cost[at]), self._partition, (levels[0], levels[1]), counts, test)
+        return Forecast(
+            float(bound[at]), float(cost[at]), self._partition, (levels[0], levels[1]), counts, test
+        )

@@ -39,7 +39,9 @@ def _chernoff_lower(means: Array, n: int, risk: float) -> Array:
     low, high = np.zeros_like(means), means
     for _ in range(40):
         middle = (low + high) / 2
-        too_far = n * (special.rel_entr(means, middle) + special.rel_entr(1 - means, 1 - middle)) > -np.log(risk)
+        too_far = n * (special.rel_entr(means, middle) + special.rel_entr(1 - means, 1 - middle)) > -np.log(
+            risk
+        )
         low, high = np.where(too_far, middle, low), np.where(too_far, high, middle)
     return low
 
@@ -52,9 +54,13 @@ class PointTest:
     beta: float = 0.0
 
     @classmethod
-    def spanning(cls, kind: int, first: int, last: int, value_range: tuple[float, float], beta: float) -> "PointTest":
+    def spanning(
+        cls, kind: int, first: int, last: int, value_range: tuple[float, float], beta: float
+    ) -> "PointTest":
         count = 1 + round(np.log(last / first) / np.log(1.5 if kind == SIGN else 2))
-        return cls(kind, tuple(np.geomspace(first, last, count).round().astype(int).tolist()), value_range, beta)
+        return cls(
+            kind, tuple(np.geomspace(first, last, count).round().astype(int).tolist()), value_range, beta
+        )
 
     def interval(self, draws: Array) -> tuple[Array, Array]:
         """Bounds from each row of draws. A failed draw counts against both."""
@@ -67,14 +73,16 @@ class PointTest:
             shares = np.clip((np.nan_to_num(draws, nan=low) - low) / (high - low), 0, 1)
             return low + (high - low) * _chernoff_lower(shares.mean(axis=1), n, risk)
         if self.kind == MEAN:
-            bounds = draws.mean(axis=1) + special.stdtrit(n - 1, risk) * draws.std(axis=1, ddof=1) / np.sqrt(n)
+            bounds = draws.mean(axis=1) + special.stdtrit(n - 1, risk) * draws.std(axis=1, ddof=1) / np.sqrt(
+                n
+            )
             return np.where(np.isnan(bounds), -np.inf, bounds)
         rank = 1 if self.kind == EXACT else sign_ranks(self.looks, self.beta)[self.looks.index(n)]
         ordered = np.sort(np.where(np.isnan(draws), -np.inf, draws), axis=1)
         return ordered[:, rank - 1] if rank else np.full(len(draws), -np.inf)
 
     def forecast(self, margins: Array, failing: Array) -> tuple[Array, Array]:
-        """For planning: the chance of clearing points `margins` noise deviations from a level, and the draws."""
+        """The chance of clearing points `margins` noise deviations from a level, and the draws it takes."""
         if self.kind == EXACT:
             return (margins > 0) * (1 - failing), np.ones(len(margins))
         chance = special.ndtr(margins)
@@ -95,7 +103,9 @@ def _power(test: PointTest) -> tuple[Array, Array]:
     looks, chance = np.array(test.looks), np.linspace(0, 1, 201)[:, None]
     if test.kind == SIGN:
         alive, by_look = np.ones((len(chance), 1)), np.empty((len(chance), len(looks)))
-        for look, (step, rank) in enumerate(zip(np.diff(looks, prepend=0), sign_ranks(test.looks, test.beta), strict=True)):
+        for look, (step, rank) in enumerate(
+            zip(np.diff(looks, prepend=0), sign_ranks(test.looks, test.beta), strict=True)
+        ):
             alive = signal.fftconvolve(alive, stats.binom.pmf(np.arange(step + 1), step, 1 - chance), axes=1)
             alive[:, :rank] = 0
             by_look[:, look] = 1 - alive.sum(axis=1)

@@ -17,18 +17,25 @@ ENLARGEMENT = 0.8
 class Audit:
     """Each point's true value is bounded by `low` and `high`, which start infinite and only tighten."""
 
-    def __init__(self, plan: Plan, delta: float, rng: np.random.Generator, first: "Audit | None" = None) -> None:
+    def __init__(
+        self, plan: Plan, delta: float, rng: np.random.Generator, first: "Audit | None" = None
+    ) -> None:
         """With `first`, this enlarges that audit's sample, on the risk that the plan reserved."""
         self.plan, self._delta, self._risk = plan, delta, plan.reserve if first else plan.risk
         sizes = (ENLARGEMENT * plan.sizes).astype(int) if first else plan.sizes
-        samples = [plan.partition.sample(plan.partition.leaves(status), n, rng) for status, n in enumerate(sizes)]
+        samples = [
+            plan.partition.sample(plan.partition.leaves(status), n, rng) for status, n in enumerate(sizes)
+        ]
         self._points = np.vstack(samples)
         self._status = np.repeat(np.arange(3), [len(sample) for sample in samples])
         self._low, self._high = np.full(len(self._points), -np.inf), np.full(len(self._points), np.inf)
         self._open, self._draws = np.arange(len(self._points)), np.empty((len(self._points), 0))
         if first:
             self._status = np.concatenate([self._status, first._status])
-            self._low, self._high = np.concatenate([self._low, first._low]), np.concatenate([self._high, first._high])
+            self._low, self._high = (
+                np.concatenate([self._low, first._low]),
+                np.concatenate([self._high, first._high]),
+            )
         self.n_evaluations = self.n_failed = 0
         self.left_its_range = False
 
@@ -42,12 +49,16 @@ class Audit:
             self.n_evaluations += len(values)
             self.n_failed += int(np.isnan(values).sum())
             least, most = self.plan.test.value_range
-            self.left_its_range |= self.plan.test.kind == BOUNDED and bool(((values < least) | (values > most)).any())
+            self.left_its_range |= self.plan.test.kind == BOUNDED and bool(
+                ((values < least) | (values > most)).any()
+            )
             low, high = self.plan.test.interval(self._draws)
             low = self._low[self._open] = np.maximum(self._low[self._open], low)
             high = self._high[self._open] = np.minimum(self._high[self._open], high)
             status = self._status[self._open]
-            unsure = ((low <= s) & (s < high) & (status != PRUNED)) | ((low <= t) & (t < high) & (status != MAINTAINED))
+            unsure = ((low <= s) & (s < high) & (status != PRUNED)) | (
+                (low <= t) & (t < high) & (status != MAINTAINED)
+            )
             unsure &= ~np.isnan(self._draws).all(axis=1)  # a point that only fails is given up
             self._open, self._draws = self._open[unsure], self._draws[unsure]
 
@@ -71,14 +82,19 @@ class Audit:
         return float(pruned), float(maintained)
 
     def quantile_interval(self) -> tuple[float, float]:
-        """The levels y that the sample cannot rule out: v{f ≤ y} may reach delta, and v{f < y} may not exceed it."""
+        """The levels y for which the sample cannot rule out v{f < y} ≤ delta ≤ v{f ≤ y}."""
         least, most = self.plan.volumes
         lows, highs = np.unique(np.append(self._low, -np.inf)), np.unique(np.append(self._high, np.inf))
         at_most, at_least = np.zeros(len(lows)), np.zeros(len(highs))
         for status in range(3):
-            low, high = np.sort(self._low[self._status == status]), np.sort(self._high[self._status == status])
+            low, high = (
+                np.sort(self._low[self._status == status]),
+                np.sort(self._high[self._status == status]),
+            )
             at_most += most[status] * self._share(status, np.searchsorted(low, lows, "right"), 0.15)
-            at_least += least[status] * (1 - self._share(status, len(high) - np.searchsorted(high, highs, "right"), 0.15))
+            at_least += least[status] * (
+                1 - self._share(status, len(high) - np.searchsorted(high, highs, "right"), 0.15)
+            )
         return (
             float(lows[at_most >= self._delta - 1e-12].min(initial=lows[-1])),
             float(highs[at_least > self._delta + 1e-12].min(initial=np.inf)),

@@ -34,14 +34,18 @@ def of_partition(partition: Partition, delta: float | None, rng: np.random.Gener
     masses = np.maximum(shares * weights, 1e-300 * weights)
     sizes = rng.multinomial(SAMPLE, masses / masses.sum())
     points = np.vstack([partition.sample(partition.leaves(status), n, rng) for status, n in enumerate(sizes)])
-    return GoodSet(description, float(masses.sum()), rng.permutation(points), partial(_weight, partition, weights))
+    return GoodSet(
+        description, float(masses.sum()), rng.permutation(points), partial(_weight, partition, weights)
+    )
 
 
 def _weight(partition: Partition, weights: Array, points: Array) -> Array:
     return weights[partition.status[partition.locate(points)]]
 
 
-def of_model(cube: Cube, imagine: Callable[[Array], tuple[Array, Array]], delta: float, rng: np.random.Generator) -> GoodSet:
+def of_model(
+    cube: Cube, imagine: Callable[[Array], tuple[Array, Array]], delta: float, rng: np.random.Generator
+) -> GoodSet:
     """The best `delta` share under a model, which gives a mean and a deviation for points."""
     probes = cube.uniform(int(SAMPLE / delta / 2), rng)
     means, sds = imagine(probes)

@@ -30,7 +30,9 @@ class _Box:
     @classmethod
     def around(cls, cube: Cube, points: Array) -> "_Box":
         lower, upper = cube.cell_edges(points.min(axis=0))[0], cube.cell_edges(points.max(axis=0))[1]
-        allowed = {int(axis): _tally(cube, points, axis) > 0 for axis in np.flatnonzero(cube.categorical)}
+        allowed = {
+            int(axis): _tally(cube, points, int(axis)) > 0 for axis in np.flatnonzero(cube.categorical)
+        }
         return cls(cube, lower, upper, allowed)
 
     def inside(self, points: Array) -> Array:
@@ -83,7 +85,10 @@ def _improve(box: _Box, good: Array, weights: Array, log_unit: float) -> float:
         else:
             rows = rows[np.argsort(good[rows, axis])]
             total = np.cumsum(weights[rows])
-            opening, closing = total - weights[rows] - price * below[rows, axis], total - price * above[rows, axis]
+            opening, closing = (
+                total - weights[rows] - price * below[rows, axis],
+                total - price * above[rows, axis],
+            )
             last = np.argmax(closing - np.minimum.accumulate(opening))
             first = np.argmin(opening[: last + 1])
             gain = closing[last] - opening[first]
@@ -103,18 +108,22 @@ def _round_limits(box: _Box, space: Space) -> dict[str, Any]:
         if box.widths()[axis] >= 1 - 1e-12:
             continue
         if isinstance(dimension, Categorical):
-            limits[name] = tuple(c for c, keep in zip(dimension.choices, box.allowed[axis], strict=True) if keep)
+            limits[name] = tuple(
+                c for c, keep in zip(dimension.choices, box.allowed[axis], strict=True) if keep
+            )
         elif cube.discrete[axis]:
             limits[name] = exact[name]
         else:
-            limits[name] = _tidy(*exact[name], dimension)
+            limits[name] = _tidy(exact[name], dimension)
             ends = np.tile(cube.low, (2, 1))
             ends[:, axis] = limits[name]
             box.lower[axis], box.upper[axis] = cube.to_unit(ends)[:, axis]
     return limits
 
 
-def _tidy(low: float, high: float, dimension: Any) -> tuple[float, float]:
+def _tidy(limit: tuple[float, float], dimension: Any) -> tuple[float, float]:
+    low, high = limit
+
     def tidy(value: float) -> float:
         scale = min(high - low, value) if dimension.log else high - low
         if scale <= 0 or value in (dimension.low, dimension.high):
@@ -125,7 +134,7 @@ def _tidy(low: float, high: float, dimension: Any) -> tuple[float, float]:
 
 
 def find_rules(space: Space, good_set: GoodSet, most: int, rng: np.random.Generator) -> list[dict[str, Any]]:
-    cube, good, rules = space.cube, good_set.points, []
+    cube, good, rules = space.cube, good_set.points, list[dict[str, Any]]()
     if not len(good):
         return []
     feasible = max(cube.feasible(cube.snap(rng.random((2000, cube.dim)))).mean(), 1e-4)
@@ -138,7 +147,10 @@ def find_rules(space: Space, good_set: GoodSet, most: int, rng: np.random.Genera
             left[np.argsort((((left - centre) / scale) ** 2).sum(axis=1))[: max(8, len(left) // 12)]]
             for centre in left[rng.integers(len(left), size=STARTS)]
         ]
-        box = max((_Box.around(cube, start) for start in starts), key=lambda box: _improve(box, good, weights, log_unit))
+        box = max(
+            (_Box.around(cube, start) for start in starts),
+            key=lambda box: _improve(box, good, weights, log_unit),
+        )
         limits = _round_limits(box, space)
         covered = box.inside(good).all(axis=1)
         if rules and (covered & uncovered).mean() < LEAST_NEW_COVERAGE:
@@ -166,8 +178,10 @@ def rank_parameters(space: Space, good_set: GoodSet, rng: np.random.Generator) -
         good_range = ranges[name]
         if isinstance(dimension, Categorical):
             counts = _tally(cube, good_set.points, axis)
-            good_range = tuple(c for c, n in zip(dimension.choices, counts, strict=True) if n >= counts.max() / 4)
+            good_range = tuple(
+                c for c, n in zip(dimension.choices, counts, strict=True) if n >= counts.max() / 4
+            )
         elif isinstance(dimension, Real) and dimension.step is None:
-            good_range = _tidy(*good_range, dimension)
+            good_range = _tidy(good_range, dimension)
         records.append({"name": name, "importance": float(np.clip(1 - kept, 0, 1)), "good_range": good_range})
     return sorted(records, key=lambda record: -record["importance"])

@@ -55,7 +55,10 @@ def _recommendation(result: "Result") -> list[str]:
     if result.x is None:
         return ["No point can be recommended: every evaluation failed."]
     values = result.x.values() if result._space.named else result.x.tolist()
-    point = ", ".join(f"{_text(name)} = {_text(value, 6)}" for name, value in zip(result._space.dimensions, values, strict=True))
+    point = ", ".join(
+        f"{_text(name)} = {_text(value, 6)}"
+        for name, value in zip(result._space.dimensions, values, strict=True)
+    )
     basis = BASES[result.value_basis or "exact"].format(*(_text(end) for end in result.value_interval))
     return [f"Recommended: {point}", f"Value: {_text(result.value)} ({basis})"]
 
@@ -71,11 +74,21 @@ def _claims(result: "Result") -> list[str]:
         )
         conditions += certificate.assumptions
     if (threshold := result.threshold) is not None:
-        interval = f"{_percent(threshold.confidence)} interval {_text(threshold.low)} to {_text(threshold.high)}" if threshold.confidence else "an estimate"
-        lines.append(f"Good means {'at most' if result._sign > 0 else 'at least'} {_text(threshold.estimate)} ({interval}).")
+        interval = (
+            f"{_percent(threshold.confidence)} interval {_text(threshold.low)} to {_text(threshold.high)}"
+            if threshold.confidence
+            else "an estimate"
+        )
+        lines.append(
+            f"Good means at {'most' if result._sign > 0 else 'least'} {_text(threshold.estimate)} ({interval})."
+        )
         conditions += threshold.assumptions
     for guarantee in list(result.guarantees.values())[:1]:
-        chance = f" (probability at least {_percent(guarantee.probability)})" if guarantee.probability not in (None, 1.0) else ""
+        chance = (
+            f" (probability at least {_percent(guarantee.probability)})"
+            if guarantee.probability not in (None, 1.0)
+            else ""
+        )
         lines.append(guarantee.statement + chance)
         conditions += guarantee.conditions
     return lines + [f"Assumed: {condition}" for condition in dict.fromkeys(conditions)] + list(result.remarks)
@@ -94,7 +107,14 @@ def _description(result: "Result") -> list[str | Table]:
         limit = _limit(result, record["name"], record["good_range"]) if matters else "hardly matters"
         ranges.append([_text(record["name"]), f"{record['importance']:.0%}", limit])
     more = len(parameters) - MOST_PARAMETERS
-    return ["", f"Boxes that describe {result._good_set.description}:", rules, "", ranges, *[f"and {more} that matter less"] * (more > 0)]
+    return [
+        "",
+        f"Boxes that describe {result._good_set.description}:",
+        rules,
+        "",
+        ranges,
+        *[f"and {more} that matter less"] * (more > 0),
+    ]
 
 
 def _plain(block: str | Table) -> str:
@@ -113,7 +133,10 @@ def _marked_up(block: str | Table) -> str:
     if isinstance(block, str):
         return f"<div>{_escaped(block)}</div>" if block else "<br>"
     tags = ["th"] + ["td"] * (len(block) - 1)
-    rows = ("".join(f'<{tag} style="text-align:left">{_escaped(cell)}</{tag}>' for cell in row) for tag, row in zip(tags, block, strict=True))
+    rows = (
+        "".join(f'<{tag} style="text-align:left">{_escaped(cell)}</{tag}>' for cell in row)
+        for tag, row in zip(tags, block, strict=True)
+    )
     return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
 
 
@@ -128,5 +151,7 @@ def summarise(result: "Result") -> Summary:
         *_description(result),
     ]
     summary = Summary("\n".join(map(_plain, blocks)))
-    summary._html = '<div class="tex2jax_ignore mathjax_ignore">' + "".join(map(_marked_up, blocks)) + "</div>"
+    summary._html = (
+        '<div class="tex2jax_ignore mathjax_ignore">' + "".join(map(_marked_up, blocks)) + "</div>"
+    )
     return summary

@@ -1,5 +1,6 @@
 """The four arithmetics of Žilinskas and Žilinskas (2010). They differ only in + − × ÷."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,12 @@ import numpy as np
 from pbnb_core.intervals import outward
 from pbnb_core.intervals.outward import Pair
 
-STANDARD = {np.add: outward.add, np.subtract: outward.subtract, np.multiply: outward.multiply, np.divide: outward.divide}
+STANDARD: dict[np.ufunc, Callable[[Pair, Pair], Pair]] = {
+    np.add: outward.add,
+    np.subtract: outward.subtract,
+    np.multiply: outward.multiply,
+    np.divide: outward.divide,
+}
 
 
 @dataclass(frozen=True)
@@ -24,11 +30,16 @@ class Arithmetic:
             return outer
         # Of the four results at the ends, standard arithmetic takes the outer two and inner the middle two.
         a, b, c, d = outward.corners(operation, x, y)
-        middle = np.maximum(np.minimum(a, b), np.minimum(c, d)), np.minimum(np.maximum(a, b), np.maximum(c, d))
+        middle = (
+            np.maximum(np.minimum(a, b), np.minimum(c, d)),
+            np.minimum(np.maximum(a, b), np.maximum(c, d)),
+        )
         inner = np.minimum(*middle), np.maximum(*middle)
         weight = self._weight(outer[0].shape)
         is_bounded = np.isfinite(outer[1] - outer[0])
-        low, high = (np.where(is_bounded, weight * o + (1 - weight) * i, o) for o, i in zip(outer, inner, strict=True))
+        low, high = (
+            np.where(is_bounded, weight * o + (1 - weight) * i, o) for o, i in zip(outer, inner, strict=True)
+        )
         return low, high
 
     def _weight(self, shape: tuple[int, ...]) -> np.ndarray:

@@ -1,6 +1,7 @@
 """An array of intervals that numpy code takes for an array of numbers."""
 
 import math
+import operator
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
 from typing import Any, NoReturn
@@ -145,13 +146,13 @@ class Interval(NDArrayOperatorsMixin):
         terms = self._along(axis)
         if self._arithmetic.name == "standard" or not len(terms):
             return self._like(outward.total(terms.ends, 0))
-        return reduce(np.add, terms._rows())
+        return reduce(operator.add, terms._rows())
 
     def mean(self, axis: int | None = None) -> "Interval":
         return self.sum(axis) / len(self._along(axis))
 
     def prod(self, axis: int | None = None) -> "Interval":
-        return reduce(np.multiply, self._along(axis)._rows(), self.lift(1.0))
+        return reduce(operator.mul, self._along(axis)._rows(), self.lift(1.0))
 
     def _rows(self) -> Iterator[Any]:
         return map(self._like, zip(*self.ends, strict=True))

@@ -25,7 +25,7 @@ def _widened(low: Array, high: Array) -> Pair:
     return rounded(low * (1 - LIBRARY_ERROR * np.sign(low)), high * (1 + LIBRARY_ERROR * np.sign(high)))
 
 
-def _empty_where(empty: Array, low: Array, high: Array) -> Pair:
+def _empty_where(empty: Array | np.bool_, low: Array, high: Array) -> Pair:
     return np.where(empty, np.nan, low), np.where(empty, np.nan, high)
 
 
@@ -77,7 +77,9 @@ def absolute(x: Pair) -> Pair:
     return np.maximum(np.maximum(x[0], -x[1]), 0), np.maximum(-x[0], x[1])
 
 
-def rising(function: Callable[[Array], Array], start: float = -np.inf, least: float = -np.inf) -> Callable[[Pair], Pair]:
+def rising(
+    function: Callable[[Array], Array], start: float = -np.inf, least: float = -np.inf
+) -> Callable[[Pair], Pair]:
     """An increasing function, defined from `start` on. The part of a range below that is left out."""
 
     def apply(x: Pair) -> Pair:

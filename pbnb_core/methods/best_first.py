@@ -26,7 +26,10 @@ class BestFirst(Search):
     def __init__(self, context: Context, max_splits: int, resolution: float) -> None:
         super().__init__(context)
         if max_splits * self.cube.dim > MAX_COORDINATES:
-            raise ValueError(f"max_splits times the dimensions is {max_splits * self.cube.dim:,}; the limit is {MAX_COORDINATES:,}")
+            raise ValueError(
+                f"max_splits times the dimensions is {max_splits * self.cube.dim:,}, "
+                f"above the limit of {MAX_COORDINATES:,}"
+            )
         self.max_splits, self.resolution = max_splits, resolution
         self.partition, self.live, self.bound = Partition(self.cube), np.array([0]), Column(float)
         self.bound.append(-math.inf)
@@ -60,7 +63,9 @@ class BestFirst(Search):
         if not found.all():
             # The whole space is known to be feasible somewhere, however thinly.
             tries = 200 if len(self.partition) > 1 else 200_000
-            points[~found], found[~found] = self.cube.draw_feasible(lower[~found], upper[~found], self.rng, tries)
+            points[~found], found[~found] = self.cube.draw_feasible(
+                lower[~found], upper[~found], self.rng, tries
+            )
             self.assumed_empty |= not found.all()
         return points, found
 
@@ -71,7 +76,7 @@ class BestFirst(Search):
         return self.live[first[np.argsort(priority[first], kind="stable")]]
 
     def can_split(self, boxes: Array) -> Array:
-        return self._sides(boxes).any(axis=1)
+        return self._sides(boxes).max(axis=1) > 0
 
     def _sides(self, boxes: Array) -> Array:
         sides = self.partition.sides(boxes)
@@ -100,7 +105,11 @@ class BestFirst(Search):
             self.log()
             if not len(self.live) and self.best_value == math.inf:
                 return NOTHING_LEFT
-            if self.best_value - self.lowest_bound <= tolerance * max(1, min(abs(self.best_value), abs(self.lowest_bound))) < math.inf:
+            if (
+                self.best_value - self.lowest_bound
+                <= tolerance * max(1, min(abs(self.best_value), abs(self.lowest_bound)))
+                < math.inf
+            ):
                 return StopReason("converged: the bound is within the tolerance of the best value.")
             if self.n_splits >= self.max_splits:
                 return SPLITS
@@ -122,4 +131,6 @@ class BestFirst(Search):
         return [row for row in self.history if row["n_splits"] < self.n_splits] + [self._row()]
 
     def propose(self, n: int | None) -> Array:
-        return self.partition.sample_first((UNDECIDED, PRUNED), n or 1, self.context.rng("extra", self.context.ticket))
+        return self.partition.sample_first(
+            (UNDECIDED, PRUNED), n or 1, self.context.rng("extra", self.context.ticket)
+        )

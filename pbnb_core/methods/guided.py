@@ -3,17 +3,17 @@
 from abc import abstractmethod
 
 import numpy as np
-from scipy.stats import qmc
+from scipy import stats
 
 from pbnb_core.arrays import Array, row_keys
 from pbnb_core.methods.base import PROPOSALS, Context, Incumbent, Search
 from pbnb_core.methods.incumbents import best_exact
 from pbnb_core.statistics import mean_interval
 from pbnb_core.surrogate.candidates import lowest_mean
+from pbnb_core.surrogate.evidence import LARGEST
 from pbnb_core.surrogate.model import Belief, Model
 from pbnb_core.surrogate.selection import Shortlist
 from pbnb_core.surrogate.threads import single_threaded
-from pbnb_core.surrogate.tune import T
 
 MAX_DIMENSIONS = 200
 DESIGN = 256
@@ -25,7 +25,9 @@ class Guided(Search):
     def __init__(self, context: Context, model: Model, first_design: int) -> None:
         super().__init__(context)
         if self.cube.dim > MAX_DIMENSIONS:
-            raise ValueError(f"the guided methods take up to {MAX_DIMENSIONS} dimensions, not {self.cube.dim}")
+            raise ValueError(
+                f"the guided methods take up to {MAX_DIMENSIONS} dimensions, not {self.cube.dim}"
+            )
         self.ledger, self.model, self.first_design = context.ledger, model, first_design
         self._design: Array | None = None
 
@@ -51,7 +53,9 @@ class Guided(Search):
 
     def _first_points(self, ticket: int, n: int, rng: np.random.Generator) -> Array:
         if self._design is None:
-            self._design = self.cube.snap(qmc.Sobol(self.cube.dim, seed=self.context.rng("design")).random(DESIGN))
+            self._design = self.cube.snap(
+                stats.qmc.Sobol(self.cube.dim, seed=self.context.rng("design")).random(DESIGN)
+            )
         if ticket >= DESIGN or self.cube.constrained:
             return self.cube.uniform(n, rng)
         return self._design[ticket : ticket + n]
@@ -74,13 +78,26 @@ class Guided(Search):
             return best_exact(self.ledger)
         process = belief.process
         with single_threaded():
-            point = lowest_mean(self.cube, belief, self.context.rng("recommend"), 0 if self.context.recommend_evaluated else 12)
+            point = lowest_mean(
+                self.cube,
+                belief,
+                self.context.rng("recommend"),
+                0 if self.context.recommend_evaluated else 12,
+            )
             mean, sd = process.predict(point[None])
-        low, value, high = process.warp.undo(mean + np.array([-1, 0, 1]) * T("ZI", 3) * sd)
-        # A smooth model misses cusps and ripples, so the interval also takes in the nearest raw values.
-        points, values = self.ledger.results()
-        points, values = points[~np.isnan(values)], values[~np.isnan(values)]
-        distances = (((points - point) / process.kernel.lengths) ** 2).sum(axis=1)
-        nearest = np.argsort(distances, kind="stable")[: max(int(T("NN", 6)), np.count_nonzero(distances == 0))]
-        near_low, near_high = mean_interval(np.clip(values[nearest], -1e150, 1e150))
+        low, value, high = process.warp.undo(mean + np.array([-1, 0, 1]) * 3 * sd)
+        near_low, near_high = self._nearby_range(point, process.kernel.lengths)
         return Incumbent(point, value, (min(low, near_low), max(high, near_high)), "model")
+
+    def _nearby_range(self, point: Array, lengths: Array) -> tuple[float, float]:
+        """What the raw values around a point allow for, since a smooth model misses ripples and cusps."""
+        points, values = self.ledger.results()
+        points, values = points[~np.isnan(values)], np.clip(values[~np.isnan(values)], -LARGEST, LARGEST)
+        offsets = np.where(self.cube.categorical, points != point, points - point)
+        distances = np.linalg.norm(offsets / lengths, axis=1)
+        order = np.argsort(distances, kind="stable")
+        low, high = mean_interval(values[order[: max(5, np.count_nonzero(distances == 0))]])
+        distances, values = distances[order[:30]], values[order[:30]]
+        if distances[0] > 0 and np.ptp(distances) > 0.01 * distances[0]:
+            low = min(low, stats.linregress(distances, values).intercept)  # the tip, if they lie on a cone
+        return low, high

@@ -78,7 +78,9 @@ class GuidedLevelSet(Method):
         return _Search(self, context)
 
 
-def _model_row(n: float, value: float, maintained: float, blur: float, low: float, high: float) -> dict[str, Any]:
+def _model_row(
+    n: float, value: float, maintained: float, blur: float, low: float, high: float
+) -> dict[str, Any]:
     shares = np.array([maintained, blur, 1 - maintained - blur])
     return history_row(int(n), value, shares, threshold_low=low, threshold_high=high, basis="model")
 
@@ -90,7 +92,9 @@ def _sketch(outlook: Outlook, undecided: float, rng: np.random.Generator) -> Par
 
 class _Search(Guided):
     def __init__(self, settings: GuidedLevelSet, context: Context) -> None:
-        model = Model(context.cube, context.ledger, rank=320 if context.noisy else 400, fit_size=300, softness=10)
+        model = Model(
+            context.cube, context.ledger, rank=320 if context.noisy else 400, fit_size=300, softness=10
+        )
         super().__init__(context, model, first_design=max(32, 8 * context.cube.dim))
         self.settings, self._scout = settings, Scout(settings, context, model)
         self._audits: list[Audit] = []
@@ -128,8 +132,22 @@ class _Search(Guided):
         self._running, n = None, n + audit.n_evaluations
         self._audits.append(audit)
         (low, high), (pruned, maintained) = audit.quantile_interval(), audit.error_bounds()
-        row = history_row(n, 0.0, audit.plan.partition.status_shares(), threshold_low=low, threshold_high=high, basis="audit")
-        self._history.append(row | {"value": self._history[-1]["value"], "wrongly_pruned": pruned, "wrongly_maintained": maintained})
+        row = history_row(
+            n,
+            0.0,
+            audit.plan.partition.status_shares(),
+            threshold_low=low,
+            threshold_high=high,
+            basis="audit",
+        )
+        self._history.append(
+            row
+            | {
+                "value": self._history[-1]["value"],
+                "wrongly_pruned": pruned,
+                "wrongly_maintained": maintained,
+            }
+        )
         return n
 
     def choose(self, belief: Belief, at_least: int, rng: np.random.Generator) -> Array:
@@ -146,15 +164,21 @@ class _Search(Guided):
         points = points[np.argsort(-doubt(*process.predict(points)))[: max(200, 3 * picks)]]
         nearby = around(self.cube, points[: len(points) // 2], process.kernel.lengths, rng, (0.02, 0.3))
         shortlist = self.shortlist(belief, np.vstack([points, nearby]), rng)
-        chosen = shortlist.pick(picks, lambda: doubt(shortlist.mean, np.sqrt(shortlist.variance)), noisy, draws)
+        chosen = shortlist.pick(
+            picks, lambda: doubt(shortlist.mean, np.sqrt(shortlist.variance)), noisy, draws
+        )
         # A few uniform points look for good pockets that the model has no inkling of.
-        return rng.permutation(np.vstack([chosen, self.cube.uniform(1 + picks // 10, rng)])).repeat(draws, axis=0)
+        return rng.permutation(np.vstack([chosen, self.cube.uniform(1 + picks // 10, rng)])).repeat(
+            draws, axis=0
+        )
 
     def report(self, cut_short: Array | None) -> Report:
         belief, running = self.belief(), self._running
         history = self._history + [_model_row(*row) for row in self._scout.trail]
         report = Report(self.recommend(belief), Partition(self.cube), history, delta=self.settings.delta)
-        audits = self._audits + ([running] if running and cut_short is not None and running.has_looked else [])
+        audits = self._audits + (
+            [running] if running and cut_short is not None and running.has_looked else []
+        )
         if audits and not any(audit.left_its_range for audit in audits):
             return self._certified(report, min(audits, key=lambda audit: max(audit.error_bounds())))
         if audits:
@@ -163,7 +187,9 @@ class _Search(Guided):
             missing = f"the audit of {running.plan.sizes.sum():,} points has not finished"
         else:
             missing = "the search has not yet reached its audit"
-        report = replace(report, remarks=(f"There is no certificate: {missing}. The regions are a model's opinion.",))
+        report = replace(
+            report, remarks=(f"There is no certificate: {missing}. The regions are a model's opinion.",)
+        )
         if belief is None:
             return report
         with single_threaded():
@@ -177,7 +203,9 @@ class _Search(Guided):
         low, high = audit.quantile_interval()
         remarks: tuple[str, ...] = ()
         if audit.n_failed:
-            remarks = (f"{audit.n_failed:,} of the audit's evaluations failed, and count against the certificate.",)
+            remarks = (
+                f"{audit.n_failed:,} of the audit's evaluations failed, and count against the certificate.",
+            )
         return replace(
             report,
             partition=audit.plan.partition,

@@ -16,7 +16,6 @@ from pbnb_core.surrogate.boxing import enclose
 from pbnb_core.surrogate.candidates import around, lowest_mean
 from pbnb_core.surrogate.model import Belief, Model
 from pbnb_core.surrogate.threads import single_threaded
-from pbnb_core.surrogate.tune import T
 
 LARGEST_BATCH = 800
 DESCRIBED_SHARE = 0.1
@@ -40,30 +39,32 @@ class GuidedSearch(Method):
 def _leaders(belief: Belief, n: int, rng: np.random.Generator) -> Array:
     """Evaluated points from the better half, the best ones most often."""
     order = np.argsort(belief.process.fitted)
-    return belief.process.evidence.points[order[(len(order) * T("LF", 0.5) * rng.random(n) ** 3).astype(int)]]
+    return belief.process.evidence.points[order[(len(order) * 0.5 * rng.random(n) ** 3).astype(int)]]
 
 
 def _bound(cube: Cube, belief: Belief, rng: np.random.Generator, rounds: int) -> Partition:
-    """Keep the boxes in which some point's optimistic bound beats the incumbent's pessimistic one."""
+    """Keep the boxes in which some probe's optimistic bound beats the incumbent's pessimistic one."""
     process, lengths, size = belief.process, belief.process.kernel.lengths, 400
     with single_threaded():
         best = lowest_mean(cube, belief, rng, rounds)[None]
         mean, sd = process.predict(best)
-        bar = mean + T("ZB", 2) * np.sqrt(sd**2 + T("ZN", 0.02) * process.noise(mean))
+        bar = mean + 2 * np.sqrt(sd**2 + 0.02 * process.noise(mean))
         contenders = best
         for centres in (_leaders(belief, size, rng), *[None] * rounds):
             probes = around(cube, rng.choice(contenders, size) if centres is None else centres, lengths, rng)
             probes = np.vstack([probes, cube.snap(rng.random((size // 4, cube.dim)))])
             mean, sd = process.predict(probes)
-            probes = probes[mean - T("ZP", 2) * sd <= bar]
-            contenders = np.vstack([contenders, probes[cube.feasible(probes) & (belief.hazard(probes) < 0.9)]])
-    return enclose(cube, contenders, T("MARG", 0.03) * np.minimum(lengths, 1), most_cuts=cube.dim + 12 * rounds)
+            probes = probes[mean - 2 * sd <= bar]
+            contenders = np.vstack(
+                [contenders, probes[cube.feasible(probes) & (belief.hazard(probes) < 0.9)]]
+            )
+    return enclose(cube, contenders, 0.03 * np.minimum(lengths, 1), most_cuts=cube.dim + 12 * rounds)
 
 
 class _Search(Guided):
     def __init__(self, context: Context) -> None:
         model = Model(context.cube, context.ledger)
-        super().__init__(context, model, first_design=int(T("N0", 6) + T("ND", 1) * context.cube.dim))
+        super().__init__(context, model, first_design=6 + context.cube.dim)
         self._partition = Partition(self.cube)
         self._history: list[dict[str, Any]] = []
 
@@ -79,16 +80,16 @@ class _Search(Guided):
             if belief is not None:
                 self._partition = _bound(self.cube, belief, self.context.rng("bound", n), rounds=2)
                 best = belief.process.warp.undo(belief.process.fitted.min())
-                self._history.append(history_row(n, best, self._partition.status_shares()))
+                self._history.append(history_row(n, float(best), self._partition.status_shares()))
             elif n >= FAILURES_BEFORE_GIVING_UP:
                 return ALL_FAILED
             n *= 2
 
     def choose(self, belief: Belief, at_least: int, rng: np.random.Generator) -> Array:
         cube, partition = self.cube, self._partition
-        size = min(max(at_least, int(T("BMIN", 2)), int(belief.n / T("BDIV", 20))), LARGEST_BATCH)
-        count = max(int(T("NC", 300)), size)
-        best = lowest_mean(cube, belief, rng, rounds=int(T("POL", 2)))
+        size = min(max(at_least, 2, belief.n // 20), LARGEST_BATCH)
+        count = max(300, size)
+        best = lowest_mean(cube, belief, rng, rounds=2)
         centres = np.vstack([np.tile(best, (count, 1)), _leaders(belief, count, rng)])
         candidates = [
             best,
@@ -101,18 +102,22 @@ class _Search(Guided):
 
         def merit() -> Array:
             """Half the picks go where the optimum may be, and half where most is learned about it."""
-            if rng.random() < T("INFO", 0.5):
+            if rng.random() < 0.5:
                 return shortlist.information()
-            return T("KAP", 3) * np.sqrt(shortlist.variance) - shortlist.mean
+            return 2.5 * np.sqrt(shortlist.variance) - shortlist.mean
 
         return shortlist.pick(size, merit, may_repeat=self.context.noisy)
 
     def report(self, cut_short: Array | None) -> Report:
         belief = self.belief()
-        report = Report(self.recommend(belief), Partition(self.cube), list(self._history), remarks=(MODEL_OPINION,))
+        report = Report(
+            self.recommend(belief), Partition(self.cube), list(self._history), remarks=(MODEL_OPINION,)
+        )
         if belief is None or belief.n < self.first_design:
             return report
         if np.ptp(belief.process.evidence.targets) == 0:
-            return replace(report, remarks=("Every value so far is the same, so no point is better than another.",))
+            return replace(
+                report, remarks=("Every value so far is the same, so no point is better than another.",)
+            )
         boxes = partial(_bound, self.cube, belief, self.context.rng("report"), rounds=8)
         return replace(report, partition=boxes, delta=DESCRIBED_SHARE, predict=belief.process.predict)

@@ -80,7 +80,9 @@ class _Search(BestFirst):
         expression: Any = settings.expression
         names = list(space.dimensions) if space.named else None
         boxes, samples = np.stack([low, high], axis=-1), settings.samples or 5
-        ends = estimate_range(expression, boxes, arithmetic, pc=settings.pc, samples=samples, names=names, seed=self.rng)
+        ends = estimate_range(
+            expression, boxes, arithmetic, pc=settings.pc, samples=samples, names=names, seed=self.rng
+        )
         return ends if self.context.sign > 0 else (-ends[1], -ends[0])
 
     def assess(self, boxes: Array) -> Work:
@@ -107,7 +109,9 @@ class _Search(BestFirst):
         if is_record:
             (value,) = yield from self.evaluate(self._best_point)
             slack = 1e-6 * max(1, abs(self._best))
-            self._disagrees |= not self.context.noisy and bool(value < least[best] - slack or value > self._best + slack)
+            self._disagrees |= not self.context.noisy and bool(
+                value < least[best] - slack or value > self._best + slack
+            )
 
     def _holds_best(self, boxes: Array) -> Array:
         return np.isin(boxes, self.partition.locate(self._best_point))
@@ -115,8 +119,10 @@ class _Search(BestFirst):
     def _assess_by_values(self, boxes: Array) -> Work:
         samples = self.settings.samples or 20
         owner = boxes.repeat(samples)
-        points, found = self.cube.draw_feasible(self.partition.lower[owner], self.partition.upper[owner], self.rng)
-        values = np.full(len(points), np.nan)
+        points, found = self.cube.draw_feasible(
+            self.partition.lower[owner], self.partition.upper[owner], self.rng
+        )
+        values: Array = np.full(len(points), np.nan)
         values[found] = yield from self.evaluate(points[found])
         if (values < self._best).any():
             self._best, self._best_point = float(np.nanmin(values)), points[[np.nanargmin(values)]]
@@ -132,15 +138,31 @@ class _Search(BestFirst):
         if self.context.noisy and arithmetic != "extreme" and len(self._best_point):
             incumbent = Incumbent(self._best_point[0], self._best, (self._best, self._best), "expression")
         if self._disagrees or self.best_value == math.inf:
-            remark = "the objective's values differ from the expression's" if self._disagrees else "no point had a value"
-            return Report(incumbent, self.partition.copy(), self.full_history(), remarks=(f"There is no bound: {remark}.",))
-        conditions: tuple[str, ...] = () if arithmetic == "extreme" else ("The expression is the objective, less any noise.",)
+            remark = (
+                "the objective's values differ from the expression's"
+                if self._disagrees
+                else "no point had a value"
+            )
+            return Report(
+                incumbent,
+                self.partition.copy(),
+                self.full_history(),
+                remarks=(f"There is no bound: {remark}.",),
+            )
+        conditions: tuple[str, ...] = (
+            () if arithmetic == "extreme" else ("The expression is the objective, less any noise.",)
+        )
         conditions += (EMPTY_BOXES,) * self.assumed_empty
-        bound, rigorous = self.context.sign * self.lowest_bound, arithmetic == "standard" and not self.assumed_empty
+        bound, rigorous = (
+            self.context.sign * self.lowest_bound,
+            arithmetic == "standard" and not self.assumed_empty,
+        )
         claim = f"no point is better than {bound:.8g}."
         guarantee = (
             Guarantee(f"Rigorous bound: {claim}", 1.0, conditions, bound)
             if rigorous
             else Guarantee(f"Probabilistic bound, at an unknown error rate: {claim}", None, conditions, bound)
         )
-        return Report(incumbent, self.partition.copy(), self.full_history(), guarantees={"optimum_bound": guarantee})
+        return Report(
+            incumbent, self.partition.copy(), self.full_history(), guarantees={"optimum_bound": guarantee}
+        )

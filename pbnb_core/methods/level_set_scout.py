@@ -42,9 +42,13 @@ class Scout:
         return uniform_probes(self._context.cube, self._context.rng("probes"))
 
     def outlook(self, belief: Belief, caution: float = 1.0) -> Outlook:
-        return Outlook(self._context.cube, belief, self._settings.delta, self._context.noisy, caution, self.probes)
+        return Outlook(
+            self._context.cube, belief, self._settings.delta, self._context.noisy, caution, self.probes
+        )
 
-    def search(self, n: int, attempt: int, risk: float, risk_left: float) -> Generator[Explore, Array, Note | StopReason]:
+    def search(
+        self, n: int, attempt: int, risk: float, risk_left: float
+    ) -> Generator[Explore, Array, Note | StopReason]:
         """Go on from `n` results to a plan. A last attempt spends `risk_left` in place of `risk`."""
         budget = self._context.budget or math.inf
         deadline = (self._spent(n) + budget) / 2
@@ -66,9 +70,13 @@ class Scout:
                 outlook = self.outlook(belief, caution)
                 self.trail.append([n, *outlook.figures()])
                 blurs.append((n, outlook.blur))
-                obstacle = EXHAUSTED if exhausted else self._obstacle(outlook, blurs) or (BUDGET if late else None)
+                obstacle = (
+                    EXHAUSTED if exhausted else self._obstacle(outlook, blurs) or (BUDGET if late else None)
+                )
                 if obstacle is not None:
-                    return self._freeze(outlook, self._last_resort(outlook, risk_left, obstacle), risk_left, 0.0, obstacle)
+                    return self._freeze(
+                        outlook, self._last_resort(outlook, risk_left, obstacle), risk_left, 0.0, obstacle
+                    )
                 if forecast := self._affordable_audit(outlook, risk * (1 - RESERVE)):
                     return self._freeze(outlook, forecast, risk * (1 - RESERVE), risk * RESERVE, None)
 
@@ -80,7 +88,12 @@ class Scout:
         """Without noise, how far off the model was on results that it had not seen, in its own deviations."""
         points, values = (column[earlier:] for column in self._ledger.results(n))
         points, values = points[~np.isnan(values)], values[~np.isnan(values)]
-        if self._context.noisy or len(values) < 10 or not earlier or (older := self._model.at(earlier)) is None:
+        if (
+            self._context.noisy
+            or len(values) < 10
+            or not earlier
+            or (older := self._model.at(earlier)) is None
+        ):
             return 1.0
         means, sds = older.process.predict(points)
         errors = np.abs(older.process.warp(values) - means) / np.sqrt(sds**2 + older.process.noise(means))
@@ -104,7 +117,9 @@ class Scout:
         if (outlook.doomed if noisy else outlook.failing) > epsilon:
             return FAILURES
         stalled = any(self._effort / 16 <= m <= n / 6 and outlook.blur > 0.8 * blur for m, blur in blurs)
-        if n > (30 if noisy else 12) * self._effort or (stalled and outlook.blur > 6 * self._allowance(outlook)):
+        if n > (30 if noisy else 12) * self._effort or (
+            stalled and outlook.blur > 6 * self._allowance(outlook)
+        ):
             return NOISE if noisy else ROUGH
         return None
 
@@ -120,19 +135,27 @@ class Scout:
             return BOUNDED, (low, high)
         return (MEAN if settings.statistic == "mean" else SIGN), (low, high)
 
-    def _rehearse(self, outlook: Outlook, undecided: float, risk: float, target: float, most: float) -> Forecast:
+    def _rehearse(
+        self, outlook: Outlook, undecided: float, risk: float, target: float, most: float
+    ) -> Forecast:
         n, context = outlook.belief.n, self._context
         if context.budget is not None and not context.exhausted:
             # Replications are random in number, so some of the budget is held back for them.
             most = min(most, (context.budget - self._ledger.n_spent) * (0.9 if context.noisy else 1))
         rng = context.rng("plan", n)
-        return Rehearsal(outlook, outlook.partition(undecided, rng), rng).best(*self._test(n), risk, target, most)
+        return Rehearsal(outlook, outlook.partition(undecided, rng), most, rng).best(
+            *self._test(n), risk, target
+        )
 
     def _affordable_audit(self, outlook: Outlook, risk: float) -> Forecast | None:
         epsilon, allowance = self._settings.epsilon, self._allowance(outlook)
         most = AUDIT_TO_SEARCH * outlook.belief.n
         cheapest = -1.8 * math.log(risk / 2) / epsilon * (6 if self._context.noisy else 1)
-        if most < cheapest or outlook.blur > 1.5 * allowance + outlook.plateau or outlook.plateau > 2 * epsilon:
+        if (
+            most < cheapest
+            or outlook.blur > 1.5 * allowance + outlook.plateau
+            or outlook.plateau > 2 * epsilon
+        ):
             return None  # not worth a rehearsal
         forecast = self._rehearse(outlook, allowance, risk, epsilon, most)
         return forecast if forecast.bound <= epsilon else None
@@ -142,17 +165,38 @@ class Scout:
         epsilon, forecasts = self._settings.epsilon, []
         # A budget is there to be used, and an exhausted space is audited for free.
         generous = obstacle in (BUDGET, EXHAUSTED)
-        target, most = (epsilon / 2, math.inf) if generous else (0.9 * epsilon, max(outlook.belief.n, 20 / epsilon))
+        target, most = (
+            (epsilon / 2, math.inf) if generous else (0.9 * epsilon, max(outlook.belief.n, 20 / epsilon))
+        )
         for factor in (1, 3, 9):
-            forecasts.append(self._rehearse(outlook, factor * self.least_undecided(outlook), risk, target, most))
+            forecasts.append(
+                self._rehearse(outlook, factor * self.least_undecided(outlook), risk, target, most)
+            )
             if forecasts[-1].bound <= epsilon:
                 break
-        return min(forecasts, key=lambda f: max(f.bound, epsilon) + f.partition.status_shares()[UNDECIDED] / 8)
+        return min(
+            forecasts, key=lambda f: max(f.bound, epsilon) + f.partition.status_shares()[UNDECIDED] / 8
+        )
 
-    def _freeze(self, outlook: Outlook, chosen: Forecast, risk: float, reserve: float, obstacle: StopReason | None) -> Note:
+    def _freeze(
+        self, outlook: Outlook, chosen: Forecast, risk: float, reserve: float, obstacle: StopReason | None
+    ) -> Note:
         n = outlook.belief.n
         nonce = n + ((self._context.shared_ticket or 0) << 32)
         volumes = volume_bounds(chosen.partition, risk * VOLUMES_PART, self._context.rng("volumes", nonce))
-        plan = Plan(chosen.partition, volumes, chosen.levels, outlook.estimate, chosen.sizes, chosen.test, risk, reserve, nonce)
+        plan = Plan(
+            chosen.partition,
+            volumes,
+            chosen.levels,
+            outlook.estimate,
+            chosen.sizes,
+            chosen.test,
+            risk,
+            reserve,
+            nonce,
+        )
         trail, self.trail = np.array(self.trail, dtype=float), []
-        return plan.to_note() | {"search": np.array([n, OBSTACLES.index(obstacle)], dtype=np.int64), "trail": trail}
+        return plan.to_note() | {
+            "search": np.array([n, OBSTACLES.index(obstacle)], dtype=np.int64),
+            "trail": trail,
+        }

@@ -209,7 +209,11 @@ class _Search(SampledBoxes):
 
     def report(self, cut_short: Array | None) -> Report:
         report = Report(
-            recommend(self.context, self.confirmed), self.partition.copy(), list(self.history), self.threshold, delta=self.settings.delta
+            recommend(self.context, self.confirmed),
+            self.partition.copy(),
+            list(self.history),
+            self.threshold,
+            delta=self.settings.delta,
         )
         if (obstacle := self._obstacle()) or self.threshold is None:
             return replace(report, remarks=(f"There is no certificate: {obstacle}.",))

@@ -102,7 +102,9 @@ class _UserBounds(BestFirst):
         select, given = self.settings.select, self._boxes(boxes)
         if select is None or not len(boxes):
             return self.inner_points(boxes)
-        points = self.context.space.encode(select(given) if self.settings.vectorized else [select(box) for box in given])
+        points = self.context.space.encode(
+            select(given) if self.settings.vectorized else [select(box) for box in given]
+        )
         if len(points) != len(boxes):
             raise ValueError(f"select gave {len(points)} points for {len(boxes)} boxes")
         found = self.cube.feasible(points)
@@ -132,20 +134,30 @@ class _Exact(_UserBounds):
         values = yield from self.evaluate(points[found])
         self._best = float(np.fmin.reduce(values, initial=self._best))
         bounds = self.bound.data[self.partition.locate(points[found])]
-        self._refuted |= bool((np.isfinite(bounds) & (values < bounds - 1e-7 * np.maximum(1e-3, np.abs(values)))).any())
+        self._refuted |= bool(
+            (np.isfinite(bounds) & (values < bounds - 1e-7 * np.maximum(1e-3, np.abs(values)))).any()
+        )
 
     def report(self, cut_short: Array | None) -> Report:
         best, partition, history = best_exact(self.context.ledger), self.partition.copy(), self.full_history()
         if self._refuted or best is None:
-            remark = "a point was better than the bound of its box" if self._refuted else "no point had a value"
+            remark = (
+                "a point was better than the bound of its box" if self._refuted else "no point had a value"
+            )
             return Report(best, partition, history, remarks=(f"Nothing is guaranteed: {remark}.",))
         gap = max(0.0, best.value - self.lowest_bound)
-        return Report(best, partition, history, guarantees=_guarantees(gap, 1.0, self.conditions, self.conditions))
+        return Report(
+            best, partition, history, guarantees=_guarantees(gap, 1.0, self.conditions, self.conditions)
+        )
 
 
-def _guarantees(gap: float, probability: float, for_accuracy: tuple[str, ...], for_deletion: tuple[str, ...]) -> dict[str, Guarantee]:
+def _guarantees(
+    gap: float, probability: float, for_accuracy: tuple[str, ...], for_deletion: tuple[str, ...]
+) -> dict[str, Guarantee]:
     return {
-        "accuracy": Guarantee(f"The recommended point is within {gap:.3g} of the optimal value.", probability, for_accuracy, gap),
+        "accuracy": Guarantee(
+            f"The recommended point is within {gap:.3g} of the optimal value.", probability, for_accuracy, gap
+        ),
         "deletion": Guarantee("The undecided boxes hold an optimal point.", probability, for_deletion),
     }
 
@@ -174,7 +186,9 @@ class _Sampled(_UserBounds):
 
     @property
     def best_value(self) -> float:
-        return self.incumbent.value if self.incumbent else float(self._uppers(self.live).min(initial=math.inf))
+        return (
+            self.incumbent.value if self.incumbent else float(self._uppers(self.live).min(initial=math.inf))
+        )
 
     def _average(self, means: Column, draws: Column, boxes: Array, values: Array) -> None:
         boxes, values = boxes[~np.isnan(values)], values[~np.isnan(values)]
@@ -230,7 +244,10 @@ class _Sampled(_UserBounds):
             if self._allowance - reserved < (2 * len(boxes) if lazy else len(self.live) + 1):
                 return BUDGET
             # The paper's averages run on from parent to part; the lazy rule starts each part afresh.
-            self._grow(self.upper.data[boxes[can]].repeat(2), (not lazy) * self.bound_draws.data[boxes[can]].repeat(2))
+            self._grow(
+                self.upper.data[boxes[can]].repeat(2),
+                (not lazy) * self.bound_draws.data[boxes[can]].repeat(2),
+            )
             parts = self.split(boxes[can])
             if lazy and len(self.live) >= 2 * refreshed_at:
                 refreshed_at = len(self.live)
@@ -259,7 +276,9 @@ class _Sampled(_UserBounds):
         n, alpha = self.settings.final_draws, self.settings.alpha
         values = yield from self.evaluate(point[None], n, seen=True)
         if len(usable := values[~np.isnan(values)]):
-            self.incumbent = Incumbent(point.copy(), float(usable.mean()), mean_interval(usable), "replications")
+            self.incumbent = Incumbent(
+                point.copy(), float(usable.mean()), mean_interval(usable), "replications"
+            )
         if len(usable) < n:
             self._remark = "Nothing is guaranteed: evaluations of the recommended point failed."
             return
@@ -273,8 +292,19 @@ class _Sampled(_UserBounds):
         normal = f"Draws are independent, and a mean of {n} is close to normal."
         source = "sigma" if sigma == self.settings.sigma else "the largest that was measured"
         limited = f"Draws are independent, and none has a standard deviation above {sigma:.3g} ({source})."
-        self.guarantees = _guarantees(max(0.0, gap), 1 - alpha, (*self.conditions, normal), (*self.conditions, limited))
+        self.guarantees = _guarantees(
+            max(0.0, gap), 1 - alpha, (*self.conditions, normal), (*self.conditions, limited)
+        )
 
     def report(self, cut_short: Array | None) -> Report:
-        incumbent, remarks = recommend(self.context, self.incumbent), () if self.guarantees else (self._remark,)
-        return Report(incumbent, self.partition.copy(), self.full_history(), guarantees=dict(self.guarantees), remarks=remarks)
+        incumbent, remarks = (
+            recommend(self.context, self.incumbent),
+            () if self.guarantees else (self._remark,),
+        )
+        return Report(
+            incumbent,
+            self.partition.copy(),
+            self.full_history(),
+            guarantees=dict(self.guarantees),
+            remarks=remarks,
+        )

@@ -26,11 +26,13 @@ def fit_boxes(
     while True:
         count = np.bincount(box, minlength=len(partition))
         mean = np.where(count > 0, np.bincount(box, scores, len(partition)) / np.maximum(count, 1), mean)
-        square = np.where(count > 0, np.bincount(box, scores**2, len(partition)) / np.maximum(count, 1), square)
+        square = np.where(
+            count > 0, np.bincount(box, scores**2, len(partition)) / np.maximum(count, 1), square
+        )
         leaves = partition.leaves()
         mixed = np.where(settled[leaves], 0, square[leaves] - mean[leaves] ** 2)
         disorder = partition.volumes(leaves) * mixed * (mixed > 1e-4)
-        room = min(most_boxes - len(leaves), np.count_nonzero(disorder), 4 + len(leaves) // 3)
+        room = min(most_boxes - len(leaves), int(np.count_nonzero(disorder)), 4 + len(leaves) // 3)
         if room <= 0:
             return partition, mean[leaves], square[leaves]
         boxes = np.sort(leaves[np.argsort(-disorder)[:room]])
@@ -39,9 +41,13 @@ def fit_boxes(
         axes, cuts, useful = _best_cuts(partition, boxes, owner, probes[inside], scores[inside])
         settled[boxes] = ~useful
         parts = np.column_stack(partition.split(boxes[useful], axes[useful], cuts[useful])).ravel()
-        mean, square, settled = (np.concatenate([a, a[boxes[useful]].repeat(2)]) for a in (mean, square, settled))
+        mean, square, settled = (
+            np.concatenate([a, a[boxes[useful]].repeat(2)]) for a in (mean, square, settled)
+        )
         box[inside] = partition.locate(probes[inside], box[inside])
-        new_box = parts.repeat(np.maximum(PROBES_PER_BOX - np.bincount(box, minlength=len(partition))[parts], 0))
+        new_box = parts.repeat(
+            np.maximum(PROBES_PER_BOX - np.bincount(box, minlength=len(partition))[parts], 0)
+        )
         new, found = cube.draw_feasible(partition.lower[new_box], partition.upper[new_box], rng, tries=4)
         if found.any():
             probes, scores = np.vstack([probes, new[found]]), np.concatenate([scores, score(new[found])])
@@ -83,7 +89,9 @@ def enclose(cube: Cube, contenders: Array, margin: Array, most_cuts: int) -> Par
             lower, upper = partition.lower[parts[-1]], partition.upper[parts[-1]]
             if lower[axis] < end < upper[axis] and cube.splittable(lower, upper)[axis]:
                 cut = cube.cuts(lower, upper, (end - lower[axis]) / (upper[axis] - lower[axis]))[axis]
-                parts[-1:] = np.concatenate(partition.split(np.array(parts[-1:]), axis, cut)).tolist()
+                parts[-1:] = np.concatenate(
+                    partition.split(np.array(parts[-1:]), np.array([axis]), cut)
+                ).tolist()
         home = partition.locate(inside, np.full(len(inside), box))
         for part in parts:
             if not (home == part).any():

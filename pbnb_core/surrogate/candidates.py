@@ -5,19 +5,22 @@ import numpy as np
 from pbnb_core.arrays import Array
 from pbnb_core.cube import Cube
 from pbnb_core.surrogate.model import Belief
-from pbnb_core.surrogate.tune import T
 
 
 def around(
-    cube: Cube, centres: Array, lengths: Array, rng: np.random.Generator, reach: tuple[float, float] = (0.01, 0.7)
+    cube: Cube,
+    centres: Array,
+    lengths: Array,
+    rng: np.random.Generator,
+    reach: tuple[float, float] = (0.01, 0.7),
 ) -> Array:
-    """One point near each centre, within `reach` length scales. Some of its coordinates move, a few anywhere."""
+    """One point near each centre, within `reach` length scales. Some coordinates move, a few anywhere."""
     n, dim = centres.shape
-    scale = np.exp(rng.uniform(*np.log(reach), (n, 1))) * np.minimum(lengths, 1)
+    scale = np.exp(rng.uniform(np.log(reach[0]), np.log(reach[1]), (n, 1))) * np.minimum(lengths, 1)
     moves = rng.random((n, dim)) < np.exp(rng.uniform(np.log(0.5 / dim), 0.3, (n, 1)))
     moves &= ~cube.categorical | (rng.random((n, dim)) < 0.3)
     moves[np.arange(n), rng.integers(dim, size=n)] = True
-    jumps = cube.categorical | (rng.random((n, dim)) < T("JUMP", 0.2) / np.maximum(moves.sum(axis=1, keepdims=True), 2))
+    jumps = cube.categorical | (rng.random((n, dim)) < 0.2 / np.maximum(moves.sum(axis=1, keepdims=True), 2))
     # A step of less than a cell would leave a discrete coordinate where it is.
     scale = np.maximum(scale, 0.5 / cube.count)
     moved = np.where(jumps, rng.random((n, dim)), centres + scale * rng.standard_normal((n, dim)))

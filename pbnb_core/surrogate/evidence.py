@@ -1,6 +1,6 @@
 """Results in the form that a model takes: one row for each distinct point, on a tamer scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,7 @@ class Evidence:
     counts: Array
     squares: Array
     warp: Warp
+    is_binary: bool
 
     @classmethod
     def of(cls, points: Array, values: Array, softness: float) -> "Evidence":
@@ -54,13 +55,15 @@ class Evidence:
         means = np.bincount(kind, values) / counts
         warp = Warp.of(means, softness)
         squares = np.bincount(kind, ((values - means[kind]) * warp.slope(means)[kind]) ** 2)
-        return cls(points[first], warp(means), counts, squares, warp)
+        return cls(points[first], warp(means), counts, squares, warp, len(np.unique(values)) <= 2)
 
     def __len__(self) -> int:
         return len(self.points)
 
     def take(self, rows: Array) -> "Evidence":
-        return Evidence(self.points[rows], self.targets[rows], self.counts[rows], self.squares[rows], self.warp)
+        return replace(
+            self, **{name: getattr(self, name)[rows] for name in ("points", "targets", "counts", "squares")}
+        )
 
 
 def spread_over(n: int, most: int) -> Array:

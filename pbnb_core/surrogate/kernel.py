@@ -15,15 +15,19 @@ from scipy.linalg import lapack
 from pbnb_core.arrays import Array
 from pbnb_core.cube import Cube
 from pbnb_core.surrogate.evidence import Evidence
-from pbnb_core.surrogate.tune import T
 
-WAVES = int(T("WAVES", 10))
+WAVES = 10
 LONGEST_CODE = 32
-# The parameters are logarithms: these six, then the length scales.
-SMOOTH, BOWL, ADDITIVE, DECAY, NOISE, SLOPE = range(6)
-LENGTHS = slice(6, None)
-_PRIOR_MEAN = np.array([T("PS", 0.0), T("PB", -1.5), T("PA", -1.5), 0.3, T("PN", -1.5), T("PH", -2.5)])
-_PRIOR_SD = np.array([T("SS", 1.5), 2.0, 2.0, 0.4, 2.0, T("SH", 1.0)])
+FIT_STEPS = 20
+
+# The parameters are logarithms: the three parts' sizes, how fast the curves' waves die out, the noise
+# and its growth, the typical length scale, and then each axis's own.
+SMOOTH, BOWL, ADDITIVE, DECAY, NOISE, SLOPE, CENTRE = range(7)
+LENGTHS = slice(7, None)
+_PRIOR_SD = np.array([1.5, 2.0, 2.0, 0.4, 2.0, 1.0, 1.0])
+# With a steeper slope, a fit can explain all the bad values away as noise.
+_BOUNDS = [(-6, 4), (-7, 4), (-7, 3), (-0.7, 1.3), (-7, 1), (-8, -2), (-4, 3)]
+_KIND_WEIGHT, _KIND_OFFSET, _KIND_SD = np.array([[0.75, 0.25], [0.0, 2.5], [0.6, 1.0]])[:, :, None]
 
 
 class Frame:
@@ -55,7 +59,7 @@ class Frame:
 
 def _codes(count: int) -> Array:
     if count <= LONGEST_CODE:
-        return (np.eye(count) - 1 / count) * T("CAT", 0.5)
+        return (np.eye(count) - 1 / count) * 0.5
     return np.random.default_rng(0).choice([-0.5, 0.5], (count, LONGEST_CODE)) / math.sqrt(LONGEST_CODE)
 
 
@@ -69,7 +73,8 @@ class Kernel:
 
     @classmethod
     def initial(cls, frame: Frame) -> "Kernel":
-        return cls(frame, np.concatenate([_PRIOR_MEAN, np.full(frame.dim, _typical_log_length(frame))]))
+        head = _prior_mean(frame)
+        return cls(frame, np.append(head, np.full(frame.dim, head[CENTRE])))
 
     @property
     def lengths(self) -> Array:
@@ -108,21 +113,34 @@ class Kernel:
         smooth, bowl = np.exp(2 * self.parameters[[SMOOTH, BOWL]])
         return 1 + smooth + bowl * (1 + _squares(a[0])) ** 2 + _squares(a[1])
 
-    def fitted(self, evidence: Evidence, heights: Array) -> "Kernel":
-        """The kernel of highest posterior density, searched from this one."""
-        embedded, steps = self.frame.embed(evidence.points), int(T("STEPS", 20))
-        bounds = [(-6, 4), (-7, 4), (-7, 3), (-0.7, 1.3), (-7, 1), (-8, 0)]
-        found = optimize.minimize(
-            lambda parameters: Kernel(self.frame, parameters)._cost(embedded, evidence, heights),
-            self.parameters,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds + [(-5, 4.5)] * self.frame.dim,
-            options={"maxfun": steps, "maxiter": steps, "ftol": T("FTOL", 2e-4)},
-        )
-        return Kernel(self.frame, found.x)
+    def fitted(self, evidence: Evidence, heights: Array, distrust: Array, restart: bool) -> "Kernel":
+        """The kernel of highest posterior density. `distrust` multiplies each point's noise."""
+        embedded = self.frame.embed(evidence.points)
+        fits = [
+            optimize.minimize(
+                lambda parameters: Kernel(self.frame, parameters)._cost(
+                    embedded, evidence, heights, distrust
+                ),
+                start,
+                jac=True,
+                method="L-BFGS-B",
+                bounds=_BOUNDS + [(-5, 4.5)] * self.frame.dim,
+                options={"maxfun": FIT_STEPS, "maxiter": FIT_STEPS, "ftol": 2e-4},
+            )
+            for start in [self.parameters, self._sparser()][: 1 + restart]
+        ]
+        return Kernel(self.frame, min(fits, key=lambda fit: fit.fun).x)
 
-    def _cost(self, embedded: Embedded, evidence: Evidence, heights: Array) -> tuple[float, Array]:
+    def _sparser(self) -> Array:
+        """A second start, with the longer axes idle. Descent alone seldom makes that jump."""
+        lengths, start = self.parameters[LENGTHS], _prior_mean(self.frame)
+        start[NOISE], start[SLOPE], start[CENTRE] = self.parameters[NOISE], -3.5, lengths.min()
+        is_idle = lengths > lengths.min() + 0.6 * max(np.ptp(lengths), 1.5)
+        return np.append(start, np.where(is_idle, start[CENTRE] + 4, lengths - 0.5))
+
+    def _cost(
+        self, embedded: Embedded, evidence: Evidence, heights: Array, distrust: Array
+    ) -> tuple[float, Array]:
         """The negative log posterior and its gradient."""
         frame, p, values, noise = self.frame, self.parameters, evidence.targets, self.noise(heights)
         z, curves = self.scale(embedded)
@@ -135,7 +153,9 @@ class Kernel:
         bowl_root = math.exp(2 * p[BOWL]) * inner
         bowl = bowl_root * inner
         covariance = smooth + bowl + curves @ curves.T + 1
-        covariance.flat[:: len(values) + 1] += noise / evidence.counts + 1e-10 * covariance.diagonal()
+        covariance.flat[:: len(values) + 1] += (
+            noise * distrust / evidence.counts + 1e-10 * covariance.diagonal()
+        )
         factor, _ = lapack.dpotrf(covariance.T, lower=1, overwrite_a=1)
         cost = np.log(np.abs(factor.diagonal())).sum()
         root, _ = lapack.dtrtri(factor, lower=1, overwrite_c=1)
@@ -144,13 +164,20 @@ class Kernel:
         cost += values @ alpha / 2
         w -= np.outer(alpha, alpha)  # the cost changes by half the sum of w times the covariance's change
 
-        gradient = np.empty_like(p)
+        gradient = np.zeros_like(p)
         by_curve = ((w @ curves) * curves).sum(axis=0)
-        gradient[SMOOTH], gradient[BOWL], gradient[ADDITIVE] = np.vdot(w, smooth), np.vdot(w, bowl), by_curve.sum()
+        gradient[SMOOTH], gradient[BOWL], gradient[ADDITIVE] = (
+            np.vdot(w, smooth),
+            np.vdot(w, bowl),
+            by_curve.sum(),
+        )
         gradient[DECAY] = -math.exp(p[DECAY]) * (by_curve @ frame.log_wave)
         # Replications measure the noise directly.
         cost += ((evidence.counts - 1) * np.log(noise) + evidence.squares / noise).sum() / 2
-        by_noise = w.diagonal() / evidence.counts + (evidence.counts - 1 - evidence.squares / noise) / noise
+        by_noise = (
+            w.diagonal() * distrust / evidence.counts
+            + (evidence.counts - 1 - evidence.squares / noise) / noise
+        )
         gradient[NOISE] = math.exp(2 * p[NOISE]) * by_noise.sum()
         gradient[SLOPE] = math.exp(2 * p[SLOPE]) * (by_noise @ heights**2)
         steepness *= w * (5 / 3)
@@ -161,17 +188,20 @@ class Kernel:
         return float(cost + prior), gradient + prior_gradient
 
     def _prior(self) -> tuple[float, Array]:
-        """Length scales shrink toward their mean, with heavy tails so that idle axes can escape."""
-        head, lengths = (self.parameters[:6] - _PRIOR_MEAN) / _PRIOR_SD, self.parameters[LENGTHS]
-        centre = (lengths.mean() - _typical_log_length(self.frame)) / T("LC", 1.0)
-        spread, nu, s2 = lengths - lengths.mean(), T("NU", 3), T("LS", 0.4) ** 2
-        pull = (nu + 1) * spread / (nu * s2 + spread**2)
-        cost = (head @ head + centre**2 + (nu + 1) * np.log1p(spread**2 / (nu * s2)).sum()) / 2
-        return cost, np.concatenate([head / _PRIOR_SD, pull - pull.mean() + centre / T("LC", 1.0) / len(lengths)])
+        """An axis is active, with a length scale near the others', or idle, with a far longer one."""
+        p = self.parameters
+        head = (p[: LENGTHS.start] - _prior_mean(self.frame)) / _PRIOR_SD
+        offsets = (p[LENGTHS] - p[CENTRE] - _KIND_OFFSET) / _KIND_SD
+        densities = np.log(_KIND_WEIGHT / _KIND_SD) - offsets**2 / 2
+        total = np.logaddexp(*densities)
+        pull = (np.exp(densities - total) * offsets / _KIND_SD).sum(axis=0)
+        gradient = np.concatenate([head / _PRIOR_SD, pull])
+        gradient[CENTRE] -= pull.sum()
+        return head @ head / 2 - total.sum(), gradient
 
 
-def _typical_log_length(frame: Frame) -> float:
-    return math.log(T("L0", 0.25) * math.sqrt(frame.n_free))
+def _prior_mean(frame: Frame) -> Array:
+    return np.array([0.0, -1.0, -1.5, 0.3, -1.5, -2.5, math.log(0.25 * math.sqrt(frame.n_free))])
 
 
 def _squares(rows: Array) -> Array:

@@ -10,7 +10,6 @@ from pbnb_core.ledger import Ledger
 from pbnb_core.surrogate.evidence import Evidence, spread_over
 from pbnb_core.surrogate.kernel import Frame, Kernel
 from pbnb_core.surrogate.process import CHUNK, Process
-from pbnb_core.surrogate.tune import T
 
 MOST_RESULTS = 100_000
 MOST_POINTS = 20_000
@@ -24,14 +23,17 @@ class Hazard:
         self.any = bool(failed.any())
         if self.any:
             first, kind = distinct_rows(points)
-            rows = spread_over(len(first), 2000)
+            rows = spread_over(len(first), 1000)
             self._kernel, self._rates = kernel, (np.bincount(kind, failed) / np.bincount(kind))[rows]
             self._known = self._place(points[first[rows]])
 
     def _place(self, points: Array) -> Array:
         # An axis that is idle for the value may still decide about failure, so none is ignored.
         lengths = self._kernel.lengths
-        return self._kernel.frame.embed(points)[0] / np.minimum(lengths, 2 * lengths.min())[self._kernel.frame.axis]
+        return (
+            self._kernel.frame.embed(points)[0]
+            / np.minimum(lengths, 2 * lengths.min())[self._kernel.frame.axis]
+        )
 
     def __call__(self, points: Array) -> Array:
         chances = np.zeros(len(points))
@@ -39,7 +41,9 @@ class Hazard:
             return chances
         weights = 1 / np.arange(1, min(NEIGHBOURS, len(self._rates)) + 1)
         for start in range(0, len(points), CHUNK):
-            distances = (self._known**2).sum(axis=1) - 2 * self._place(points[start : start + CHUNK]) @ self._known.T
+            distances = (self._known**2).sum(axis=1) - 2 * self._place(
+                points[start : start + CHUNK]
+            ) @ self._known.T
             near = np.argpartition(distances, len(weights) - 1, axis=1)[:, : len(weights)]
             near = np.take_along_axis(near, np.argsort(np.take_along_axis(distances, near, 1), axis=1), 1)
             chances[start : start + CHUNK] = self._rates[near] @ weights / weights.sum()
@@ -58,7 +62,9 @@ class Belief:
 class Model:
     """The kernel is refitted at fixed counts of results, so a belief follows from the ledger alone."""
 
-    def __init__(self, cube: Cube, ledger: Ledger, *, rank: int = int(T("RANK", 192)), fit_size: int = int(T("FIT", 200)), softness: float = T("SOFT", 5)) -> None:
+    def __init__(
+        self, cube: Cube, ledger: Ledger, *, rank: int = 192, fit_size: int = 200, softness: float = 8
+    ) -> None:
         self._ledger, self._rank, self._fit_size, self._softness = ledger, rank, fit_size, softness
         self._fits = [(0, Kernel.initial(Frame(cube)))]
         self._latest: Belief | None = None
@@ -66,7 +72,7 @@ class Model:
     def at(self, n: int) -> Belief | None:
         """`None` if none of the first `n` results is a success. Call it under `single_threaded`."""
         if self._latest is None or self._latest.n != n:
-            while (due := max(8, int(self._fits[-1][0] * T("GROW", 1.25)) + 3)) <= n:
+            while (due := max(8, int(self._fits[-1][0] * 1.25) + 3)) <= n:
                 self._fits.append((due, self._refit(self._fits[-1][1], due)))
             self._latest = self._believe(next(k for count, k in reversed(self._fits) if count <= n), n)
         return self._latest
@@ -86,4 +92,5 @@ class Model:
             return kernel
         process = belief.process
         rows = spread_over(len(process.evidence), self._fit_size)
-        return kernel.fitted(process.evidence.take(rows), process.heights(process.fitted[rows]))
+        heights, restart = process.heights(process.fitted[rows]), len(self._fits) % 2 == 0 and n > 20
+        return kernel.fitted(process.evidence.take(rows), heights, process.distrust[rows], restart)

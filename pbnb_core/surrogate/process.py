@@ -6,8 +6,8 @@ from scipy.linalg import blas, lapack
 from pbnb_core.arrays import Array
 from pbnb_core.surrogate.evidence import Evidence, spread_over
 from pbnb_core.surrogate.kernel import Kernel
-from pbnb_core.surrogate.tune import T
 
+OUTLIER = 3.0  # deviations from the fit, beyond which a value counts for less
 CHUNK = 256  # rows at a time, to stay in the processor's cache
 
 
@@ -26,7 +26,7 @@ class Process:
     def __init__(self, kernel: Kernel, evidence: Evidence, rank: int) -> None:
         self.kernel, self.evidence, self.warp = kernel, evidence, evidence.warp
         points, targets = evidence.points, evidence.targets
-        pool = kernel.embed(points[spread_over(len(points), int(T("POOL", 1.5) * rank))])
+        pool = kernel.embed(points[spread_over(len(points), 3 * rank // 2)])
         covariance = kernel(pool, pool)
         factor, order, found, _ = lapack.dpstrf(covariance.T, tol=1e-10 * covariance.max(), lower=1)
         chosen = order[: min(found, rank)] - 1
@@ -34,10 +34,15 @@ class Process:
         self._whiten = _inverse(np.tril(factor[: len(chosen), : len(chosen)]))
         basis, unexplained = self._project(points)
         # The noise depends on the height, which is first read off the values and then off a fit.
-        self.fitted = targets
+        self.fitted, self.distrust = targets, np.ones(len(points))
         for _ in range(2):
             self._floor = np.partition(self.fitted, len(points) // 20)[len(points) // 20]
-            precision = (self.noise(self.fitted) / evidence.counts + unexplained) ** -0.5
+            noise = self.noise(self.fitted) / evidence.counts
+            if not evidence.is_binary:  # there the rarer outcome is the signal, not an outlier
+                self.distrust = np.maximum(
+                    (targets - self.fitted) ** 2 / (noise + unexplained) / OUTLIER**2, 1
+                )
+            precision = (noise * self.distrust + unexplained) ** -0.5
             scaled = basis * precision[:, None]
             gram = scaled.T @ scaled
             gram.flat[:: len(gram) + 1] += 1 + 1e-14 * gram.trace()

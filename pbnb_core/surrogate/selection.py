@@ -31,7 +31,9 @@ class Shortlist:
     def aim_at_minimum(self, rng: np.random.Generator) -> None:
         """Draw rivals of the best candidate from the posterior, for `information` to tell apart."""
         count = len(self._candidates)
-        paths = self._features[:count] @ rng.standard_normal((len(self._left), RIVALS)) + self.mean[:count, None]
+        paths = (
+            self._features[:count] @ rng.standard_normal((len(self._left), RIVALS)) + self.mean[:count, None]
+        )
         paths += 0.5 * np.sqrt(self._unexplained[:count, None]) * rng.standard_normal(paths.shape)
         best, rivals = np.argmin(self.mean[:count]), np.argmin(paths, axis=0)
         both = np.append(best, rivals)

@@ -20,12 +20,16 @@ _lock = threading.RLock()
 @cache
 def _controls() -> list[tuple[Any, Any]]:
     """The getter and setter of each OpenBLAS that can be found; none for another BLAS."""
-    names = [f"{prefix}openblas_%s_num_threads{suffix}" for prefix in ("scipy_", "") for suffix in ("64_", "")]
+    names = [
+        f"{prefix}openblas_%s_num_threads{suffix}" for prefix in ("scipy_", "") for suffix in ("64_", "")
+    ]
     controls = []
     for module in (_umath_linalg, cython_blas):
         with contextlib.suppress(OSError):
             library = ctypes.CDLL(module.__file__)
-            controls += [(library[n % "get"], library[n % "set"]) for n in names if hasattr(library, n % "get")]
+            controls += [
+                (library[n % "get"], library[n % "set"]) for n in names if hasattr(library, n % "get")
+            ]
     return controls
 
 

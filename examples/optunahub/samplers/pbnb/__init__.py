@@ -1,0 +1,4 @@
+from pbnb_adapters.optuna import PBnBSampler
+from pbnb_core import GuidedLevelSet, GuidedSearch, PBnB, PBnBWithCI
+
+__all__ = ["GuidedLevelSet", "GuidedSearch", "PBnB", "PBnBSampler", "PBnBWithCI"]
