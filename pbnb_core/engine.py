@@ -177,12 +177,16 @@ class Engine:
         rows = self.ledger.add(points, np.arange(len(points)), reason, stage, slot)
         if values is not None:
             self.ledger.record(rows, values)
-        self.ledger.index(rows)
         if self._search is not None:
             self._file_early(rows)
-            if isinstance(self._waiting, Slots):
-                self._waiting.absorb(rows)
+        self.claim_slots(rows)
         return rows
+
+    def claim_slots(self, rows: Array) -> None:
+        """Let rows from outside stand for the points they evaluate, unless others already do."""
+        self.ledger.index(rows)
+        if self._search is not None and isinstance(self._waiting, Slots):
+            self._waiting.absorb(rows)
 
     def report(self) -> Report:
         out_of_budget = self.stop_reason is BUDGET

@@ -18,6 +18,7 @@ EXHAUSTED = StopReason("exhausted: every feasible point has been evaluated.")
 CALLBACK = StopReason("callback: the callback asked to stop.")
 RESOLVED = StopReason("resolved: no undecided box can be split further at this resolution.")
 ITERATIONS = StopReason("iterations: the iteration limit is reached. Raise max_iterations to go on.")
+FAILURES_BEFORE_GIVING_UP = 200
 ALL_FAILED = StopReason("all_failed: every evaluation failed. Check the objective and the bounds.")
 TIES = StopReason(
     "ties: the objective is constant where it matters, and tied values cannot be ranked. "

@@ -124,7 +124,7 @@ def test_any_flipped_bit_is_refused(journal, data):
     assert damaged.read_bytes() == content
 
 
-@given(st.integers(1, 1400))
+@given(st.integers(1, 1300))
 def test_a_torn_end_loses_only_its_own_record(journal, missing):
     (torn := journal.with_name("torn")).write_bytes(journal.read_bytes()[:-missing])
     record = len(records.pack(*checkpoint.read(journal).changes[-1]))

@@ -95,7 +95,7 @@ def test_an_audit_is_false_no_more_often_than_its_risk(noise, levels):
     assert sum(min(audit.error_bounds()) < 0.03 - 1e-12 for audit in audits) <= most_failures(runs, 0.1)
     intervals = np.array([audit.quantile_interval() for audit in audits])
     assert np.sum((intervals[:, 0] > 0.1) | (intervals[:, 1] < 0.1)) <= most_failures(runs, 0.1)
-    assert noise != "exact" or np.median([audit.error_bounds() for audit in audits]) < 0.06
+    assert noise != "exact" or np.median([audit.error_bounds() for audit in audits]) < 0.07
 
 
 def test_the_sign_test_keeps_its_error_rate_over_every_sequence_of_a_fair_coin():

@@ -43,7 +43,9 @@ def enclosure(expression, box):
 
 
 def samples_of(box):
-    return np.vstack([box.T, np.clip(np.random.default_rng(0).uniform(*box.T, (60, len(box))), *box.T)])
+    return np.vstack(
+        [box.T, np.clip(box[:, 0] + np.random.default_rng(0).random((60, 2)) * np.diff(box).T, *box.T)]
+    )
 
 
 @settings(max_examples=300)

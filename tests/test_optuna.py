@@ -126,8 +126,10 @@ def test_partial_fixed_sampler_searches_the_slice():
     ids=["median", "hyperband"],
 )
 def test_a_pruned_trials_value_is_no_evaluation(pruner):
+    values = noisy(bowl, 0.01)
+
     def stepped(trial):
-        value = objective(trial)
+        value = values(point(trial))
         for step in range(1, 10):
             trial.report(value - 5, step)
             if trial.should_prune():

@@ -97,7 +97,7 @@ def test_a_stage_outlives_a_worker_that_dies_inside_it(tmp_path):
 
 
 def test_processes_with_one_seed_split_a_replicated_stage(address):
-    study, _ = run_workers(address, "PBnB", True, 70, deaths=[False] * 3)
+    study, _ = run_workers(address, "PBnBWithCI", True, 36, deaths=[False] * 3)
     assert repeats(study, "point", "stage", "slot") == 0 and study.sampler.result(study).history
 
 

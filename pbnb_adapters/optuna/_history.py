@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from pbnb_adapters.optuna import _attrs
+from pbnb_adapters.optuna import _attrs, _workers
 from pbnb_adapters.optuna._ranges import Ranges
 
 RECENT = 100
@@ -74,6 +74,12 @@ class History:
         return {
             number
             for number, trial in self.running.items()
-            if now - (trial.datetime_start or now) > 3 * longest
+            if now - (trial.datetime_start or now) > 3 * longest + _grace(trial)
             and sum(other.number > number for other in recent) >= overtakers
         }
+
+
+def _grace(trial: FrozenTrial) -> datetime.timedelta:
+    """Another live process may merely be waiting for the storage's lock."""
+    tag = _attrs.query_of(trial)
+    return datetime.timedelta(seconds=10 if tag and _workers.may_be_elsewhere(tag["worker"]) else 0)

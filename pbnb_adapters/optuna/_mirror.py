@@ -14,9 +14,10 @@ from pbnb_adapters._endless import EndlessOptimizer
 from pbnb_adapters.optuna import _attrs
 from pbnb_adapters.optuna._history import History
 from pbnb_adapters.optuna._ranges import nearest, to_dimension
+from pbnb_adapters.optuna._workers import this_worker
 from pbnb_core import Result, settings
 from pbnb_core.arrays import Array
-from pbnb_core.ledger import NO_STAGE, OBSERVED
+from pbnb_core.ledger import NO_STAGE, OBSERVED, Note
 from pbnb_core.methods.base import PROPOSALS
 
 MOST_LOSSES = 3  # a point that takes down this many workers counts as failed
@@ -29,7 +30,13 @@ def _value(trial: FrozenTrial) -> float:
 
 
 class Mirror:
-    def __init__(self, distributions: dict[str, BaseDistribution], options: dict[str, Any], history: History):
+    def __init__(
+        self,
+        distributions: dict[str, BaseDistribution],
+        options: dict[str, Any],
+        history: History,
+        batches: dict[str, dict[str, Note]],
+    ) -> None:
         self.distributions, self.seed, self._history = distributions, options["seed"], history
         self.optimizer = EndlessOptimizer({n: to_dimension(d) for n, d in distributions.items()}, **options)
         self._engine, self._space = self.optimizer._engine, self.optimizer._space
@@ -38,11 +45,16 @@ class Mirror:
         self._note_holders = {name: trial.number for name, trial in history.notes.get(self.run, {}).items()}
         for name, trial in history.notes.get(self.run, {}).items():
             self._ledger.notes[name] = _attrs.read_note(trial, name)
+        self._ledger.notes |= batches.get(self.run, {})
         self._engine.restart()
         self._n_finished = 0
         self._pending: dict[int, tuple[_attrs.Tag, int]] = {}  # by trial number, its tag and row
         self._abandoned: set[int] = set()
         self._losses: Counter[tuple[float, ...]] = Counter()
+
+    @property
+    def batch(self) -> dict[str, Note]:
+        return {name: note for name, note in self._ledger.notes.items() if name == PROPOSALS}
 
     @property
     def missed_a_decision(self) -> bool:
@@ -115,12 +127,12 @@ class Mirror:
         """The parameters for a trial, and the attributes that announce them to the other workers."""
         self.withdraw(number)
         self._context.shared_ticket = number
-        held_up = self._engine.stage_is_held_up or self._context.exhausted
-        if held_up and (overdue := self._history.overdue() - self._abandoned):
-            self._abandoned |= overdue
-            for other in list(self._pending):  # all of them, for a second claim may now take the slot
+        if self._engine.stage_is_held_up or self._context.exhausted:
+            self._abandoned |= self._history.overdue()
+            for other in self._abandoned:
                 self.withdraw(other)
-            self._follow_running()
+        # Where two trials claimed one slot and its holder has withdrawn, the other takes over.
+        self._engine.claim_slots(np.array([row for _, row in self._pending.values()], dtype=np.intp))
         query, ledger = self.optimizer.ask(), self._ledger
         stamp = {"v": _attrs.VERSION, "trial": number, "run": self.run}
         attrs: dict[str, Any] = {}
@@ -132,6 +144,7 @@ class Mirror:
             "point": ledger.coordinates(np.array([query.id]))[0].tolist(),
             **{label: int(getattr(ledger, label).data[query.id]) for label in ("reason", "stage", "slot")},
             "pinned": pinned,
+            "worker": this_worker(),
         }
         self._pending[number] = (tag, query.id)
         return query.x, attrs

@@ -23,6 +23,7 @@ from pbnb_adapters.optuna._ranges import nearest, to_dimension, to_distribution
 from pbnb_core import Result
 from pbnb_core.checks import check_count, check_option
 from pbnb_core.dimensions import Dimension
+from pbnb_core.ledger import Note
 from pbnb_core.methods.base import Method
 from pbnb_core.optimizer import check_method
 from pbnb_core.space import Space
@@ -73,10 +74,13 @@ class PBnBSampler(BaseSampler):
         )
         self._declared = {name: to_distribution(d) for name, d in (search_space or {}).items()}
         self._warned = False
+        self._batches: dict[str, dict[str, Note]] = {}
         self.__setstate__({})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, **dict.fromkeys(("_lock", "_identity", "_history", "_mirror", "_issued"))}
+        state = self.__dict__ | dict.fromkeys(("_lock", "_identity", "_history", "_mirror", "_issued"))
+        # The rest of the current batch goes along, so that the copy asks what this one would.
+        return state | ({"_batches": {self._mirror.run: self._mirror.batch}} if self._mirror else {})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -121,7 +125,7 @@ class PBnBSampler(BaseSampler):
         ):
             direction = "minimize" if study.direction == StudyDirection.MINIMIZE else "maximize"
             options = {"method": self._method, "direction": direction, "noisy": self._noisy, "seed": seed}
-            mirror = Mirror(distributions, options, history)
+            mirror = Mirror(distributions, options, history, self._batches)
         mirror.update()
         return mirror
 

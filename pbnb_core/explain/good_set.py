@@ -44,17 +44,16 @@ def _weight(partition: Partition, weights: Array, points: Array) -> Array:
 
 
 def of_model(
-    cube: Cube, imagine: Callable[[Array], tuple[Array, Array]], delta: float, rng: np.random.Generator
+    cube: Cube, predict: Callable[[Array], tuple[Array, Array]], delta: float, rng: np.random.Generator
 ) -> GoodSet:
     """The best `delta` share under a model, which gives a mean and a deviation for points."""
     probes = cube.uniform(int(SAMPLE / delta / 2), rng)
-    means, sds = imagine(probes)
-    values = means + sds * rng.standard_normal(len(probes))
-    level = np.quantile(values, delta)
+    means = predict(probes)[0]
+    level = np.quantile(means, delta)
     description = f"the best {100 * delta:g}% of the space, in the model's opinion"
-    return GoodSet(description, delta, probes[values <= level], partial(_chance_below, imagine, level))
+    return GoodSet(description, delta, probes[means <= level], partial(_chance_below, predict, level))
 
 
-def _chance_below(imagine: Callable[[Array], tuple[Array, Array]], level: float, points: Array) -> Array:
-    means, sds = imagine(points)
+def _chance_below(predict: Callable[[Array], tuple[Array, Array]], level: float, points: Array) -> Array:
+    means, sds = predict(points)
     return special.ndtr((level - means) / sds)

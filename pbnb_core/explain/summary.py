@@ -79,9 +79,8 @@ def _claims(result: "Result") -> list[str]:
             if threshold.confidence
             else "an estimate"
         )
-        lines.append(
-            f"Good means at {'most' if result._sign > 0 else 'least'} {_text(threshold.estimate)} ({interval})."
-        )
+        side = "most" if result._sign > 0 else "least"
+        lines.append(f"Good means at {side} {_text(threshold.estimate)} ({interval}).")
         conditions += threshold.assumptions
     for guarantee in list(result.guarantees.values())[:1]:
         chance = (

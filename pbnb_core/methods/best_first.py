@@ -9,7 +9,7 @@ import numpy as np
 
 from pbnb_core.arrays import Array, Column
 from pbnb_core.methods.base import Context, Search, Stage, history_row
-from pbnb_core.outcomes import RESOLVED, StopReason
+from pbnb_core.outcomes import ALL_FAILED, FAILURES_BEFORE_GIVING_UP, RESOLVED, StopReason
 from pbnb_core.partition import PRUNED, UNDECIDED, Partition
 
 SPLITS = StopReason("splits: the limit on splits is reached. Raise max_splits to go on.")
@@ -98,12 +98,18 @@ class BestFirst(Search):
 
     def close_the_gap(self, tolerance: float) -> Generator[Stage, Array, StopReason]:
         """The search on exact values: split the lowest boxes, and prune those above the best value."""
+        reason = yield from self._close_the_gap(tolerance)
+        return ALL_FAILED if self.n_evaluations and self.best_value == math.inf else reason
+
+    def _close_the_gap(self, tolerance: float) -> Generator[Stage, Array, StopReason]:
         yield from self.assess(self.live)
         while True:
             bounds = self.bound.data[self.live]
             self.prune((bounds > self.best_value + 1e-12 * abs(self.best_value)) | (bounds == math.inf))
             self.log()
-            if not len(self.live) and self.best_value == math.inf:
+            if self.best_value == math.inf and (
+                not len(self.live) or self.n_evaluations >= FAILURES_BEFORE_GIVING_UP
+            ):
                 return NOTHING_LEFT
             if (
                 self.best_value - self.lowest_bound

@@ -18,7 +18,6 @@ from pbnb_core.surrogate.threads import single_threaded
 MAX_DIMENSIONS = 200
 DESIGN = 256
 MOST_PENDING_WEIGHED = 128
-FAILURES_BEFORE_GIVING_UP = 200
 
 
 class Guided(Search):

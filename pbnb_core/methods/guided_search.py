@@ -1,5 +1,6 @@
 """The default method: branch and bound on a model's bounds. See docs/guided.md."""
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -9,8 +10,8 @@ import numpy as np
 from pbnb_core.arrays import Array
 from pbnb_core.cube import Cube
 from pbnb_core.methods.base import Context, Explore, Method, Report, Search, Steps, history_row
-from pbnb_core.methods.guided import FAILURES_BEFORE_GIVING_UP, Guided
-from pbnb_core.outcomes import ALL_FAILED, EXHAUSTED
+from pbnb_core.methods.guided import Guided
+from pbnb_core.outcomes import ALL_FAILED, EXHAUSTED, FAILURES_BEFORE_GIVING_UP
 from pbnb_core.partition import UNDECIDED, Partition
 from pbnb_core.surrogate.boxing import enclose
 from pbnb_core.surrogate.candidates import around, lowest_mean
@@ -19,6 +20,7 @@ from pbnb_core.surrogate.threads import single_threaded
 
 LARGEST_BATCH = 800
 DESCRIBED_SHARE = 0.1
+BLIND_SHARE = 0.05  # of the points, which go anywhere in case the model is confidently wrong
 MODEL_OPINION = "The regions are a model's opinion. GuidedLevelSet can certify them."
 
 
@@ -95,18 +97,20 @@ class _Search(Guided):
             best,
             around(cube, centres, belief.process.kernel.lengths, rng),
             partition.sample(partition.leaves(UNDECIDED), count // 4, rng),
-            cube.snap(rng.random((count // 4, cube.dim))),  # so that a pruned box can come back
+            cube.snap(rng.random((count // 4, cube.dim))),
         ]
         shortlist = self.shortlist(belief, np.vstack(candidates), rng)
         shortlist.aim_at_minimum(rng)
 
-        def merit() -> Array:
-            """Half the picks go where the optimum may be, and half where most is learned about it."""
-            if rng.random() < 0.5:
-                return shortlist.information()
+        def promise() -> Array:
             return 2.5 * np.sqrt(shortlist.variance) - shortlist.mean
 
-        return shortlist.pick(size, merit, may_repeat=self.context.noisy)
+        # Picks alternate between where the optimum may be, and where most is learned about it.
+        merits = itertools.cycle([promise, shortlist.information])
+        points = shortlist.pick(size, lambda: next(merits)(), may_repeat=self.context.noisy)
+        if (blind := rng.random(len(points)) < BLIND_SHARE).any():
+            points[blind] = cube.uniform(int(blind.sum()), rng)
+        return points
 
     def report(self, cut_short: Array | None) -> Report:
         belief = self.belief()

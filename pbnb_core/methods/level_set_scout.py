@@ -15,8 +15,7 @@ from pbnb_core.audit.point_tests import BOUNDED, EXACT, MEAN, SIGN
 from pbnb_core.audit.stop_reasons import FAILURES, NOISE, OBSTACLES, PLATEAU, ROUGH
 from pbnb_core.ledger import OBSERVED, Note
 from pbnb_core.methods.base import Context, Explore
-from pbnb_core.methods.guided import FAILURES_BEFORE_GIVING_UP
-from pbnb_core.outcomes import ALL_FAILED, BUDGET, EXHAUSTED, StopReason
+from pbnb_core.outcomes import ALL_FAILED, BUDGET, EXHAUSTED, FAILURES_BEFORE_GIVING_UP, StopReason
 from pbnb_core.partition import UNDECIDED
 from pbnb_core.surrogate.model import Belief, Model
 from pbnb_core.surrogate.threads import single_threaded

@@ -115,7 +115,8 @@ class _Search(SampledBoxes):
             means = table.means(self.entry)
             low, high = (_order_statistic(table.means(pooled), rank) for rank in ranks)
             estimate = _order_statistic(table.means(pooled), math.ceil(share * len(pooled)))
-            interval = (low, high) if self.rule_met else self._widened(pooled, ranks, risk)
+            # Even in the right order, estimates are not the true values, so noise widens the interval.
+            interval = self._widened(pooled, ranks, risk) if self.context.noisy else (low, high)
             if means.min() < self.best_mean:
                 self.best_mean = means.min()
                 yield from self.confirm_best(self.entry[np.argmin(means)])

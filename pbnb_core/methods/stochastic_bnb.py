@@ -21,7 +21,7 @@ from pbnb_core.checks import (
 from pbnb_core.methods.base import Context, Incumbent, Method, Report, Search, Steps
 from pbnb_core.methods.best_first import EMPTY_BOXES, NOTHING_LEFT, SPLITS, BestFirst, Work
 from pbnb_core.methods.incumbents import best_exact, recommend
-from pbnb_core.outcomes import ALL_FAILED, BUDGET, RESOLVED, Guarantee
+from pbnb_core.outcomes import ALL_FAILED, BUDGET, FAILURES_BEFORE_GIVING_UP, RESOLVED, Guarantee
 from pbnb_core.statistics import mean_interval
 
 SETTLING_DRAWS = 16  # of a record box that cannot be split, before the search believes it
@@ -231,7 +231,9 @@ class _Sampled(_UserBounds):
         lazy, refreshed_at = self.settings.refresh == "lazy", 2
         reserved = 0.4 * (self.context.budget or 0) if lazy else 0
         yield from self.assess(self.live)
-        while len(self.live) and (self.best_value < math.inf or self.n_evaluations < 200):
+        while len(self.live) and (
+            self.best_value < math.inf or self.n_evaluations < FAILURES_BEFORE_GIVING_UP
+        ):
             self.log()
             if self.n_splits >= self.max_splits:
                 return SPLITS

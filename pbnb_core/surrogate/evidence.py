@@ -31,6 +31,12 @@ class Warp:
         excess = warped * (self.unit / self.softness)
         return self.knee + self.softness * np.where(excess > 0, np.expm1(np.clip(excess, 0, 400)), excess)
 
+    def ceiling(self, values: Array) -> float:
+        """Values beyond a sevenfold leap are penalties. Lowering them spares the model their cliff."""
+        excess = np.sort(np.maximum(values - self.knee, 0)) / self.softness
+        leaps = np.flatnonzero(np.diff(np.log1p(excess)) > 2)
+        return self.knee + self.softness * (1.2 * excess[leaps[0]] + 0.1) if len(leaps) else np.inf
+
     def slope(self, values: Array) -> Array:
         return 1 / self.unit / (1 + np.maximum(values - self.knee, 0) / self.softness)
 
@@ -53,6 +59,8 @@ class Evidence:
         first, kind = distinct_rows(points)
         counts = np.bincount(kind)
         means = np.bincount(kind, values) / counts
+        ceiling = Warp.of(means, softness).ceiling(means)
+        values, means = np.where(means[kind] > ceiling, ceiling, values), np.minimum(means, ceiling)
         warp = Warp.of(means, softness)
         squares = np.bincount(kind, ((values - means[kind]) * warp.slope(means)[kind]) ** 2)
         return cls(points[first], warp(means), counts, squares, warp, len(np.unique(values)) <= 2)
