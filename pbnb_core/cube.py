@@ -6,12 +6,13 @@ so equal settings have equal coordinates, and boxes are cut only on cell edges.
 
 import math
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from functools import cached_property
 
 import numpy as np
 
 from pbnb_core.arrays import Array
-from pbnb_core.dimensions import Categorical, Dimension
+from pbnb_core.dimensions import Categorical, Dimension, Real
 
 MAX_LISTED = 200_000  # a finite space up to this size may be listed in full
 MAX_REJECTED = 200_000  # draws without one feasible point, before a set counts as empty
@@ -28,7 +29,23 @@ def _grid(dimension: Dimension) -> tuple[float, float, float, bool, float]:
     if step is None:
         return low, high, 0, dimension.log, math.inf
     steps = math.floor((high - low) / step + 1e-9)
-    return low, min(high, low + steps * step), step, dimension.log, steps + 1
+    return (
+        low,
+        min(high, float(Decimal(repr(low)) + steps * Decimal(repr(step)))),
+        step,
+        dimension.log,
+        steps + 1,
+    )
+
+
+def _decimal_unit(dimension: Dimension) -> float:
+    """The power of ten that makes a grid's values whole numbers, or 0 if none does so exactly."""
+    if not isinstance(dimension, Real) or dimension.step is None:
+        return 0.0
+    digits = max(
+        -int(Decimal(repr(number)).as_tuple().exponent) for number in (dimension.low, dimension.step, 1.0)
+    )
+    return 10.0**digits if digits <= 20 and max(-dimension.low, dimension.high) * 10.0**digits < 1e14 else 0.0
 
 
 class Cube:
@@ -46,6 +63,8 @@ class Cube:
         self.constrained = accepts is not None
         self._accepts = accepts
         self._any_log, self._any_discrete = bool(self.log.any()), bool(self.discrete.any())
+        self._decimals = np.array([_decimal_unit(dimension) for dimension in dimensions])
+        self._any_decimal = bool(self._decimals.any())
         self._pitch = np.where(self.discrete, self.step, 1.0)
         # A cell reaches half a step below its value, but must stay above zero on a log axis.
         reach: Array = np.where(self.log, np.minimum(self.step, self.low), self.step)
@@ -65,6 +84,15 @@ class Cube:
     def _edge_index(self, unit: Array) -> Array:
         return np.rint((self.unrounded(unit) - self._first_edge) / self._pitch)
 
+    def _grid_value(self, cell: Array) -> Array:
+        numbers = self.low + cell * self.step
+        if not self._any_decimal:
+            return numbers
+        # The 0.3 that the user means, where floats give 0.30000000000000004.
+        return np.divide(
+            np.rint(numbers * self._decimals), self._decimals, out=numbers, where=self._decimals > 0
+        )
+
     def to_unit(self, numbers: Array) -> Array:
         return np.clip((self._to_scale(numbers) - self._origin) / self._span, 0.0, 1.0)
 
@@ -72,7 +100,7 @@ class Cube:
         numbers = self.unrounded(unit)
         if self._any_discrete:
             cell = np.floor((numbers - self._first_edge) / self._pitch)
-            numbers = np.where(self.discrete, self.low + cell * self.step, numbers)
+            numbers = np.where(self.discrete, self._grid_value(cell), numbers)
         return np.minimum(np.maximum(numbers, self.low), self.high)
 
     def snap(self, unit: Array) -> Array:
@@ -84,8 +112,7 @@ class Cube:
 
     def box_numbers(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The least and the greatest number inside each box."""
-        first = self.low + self._edge_index(lower) * self.step
-        last = self.low + (self._edge_index(upper) - 1) * self.step
+        first, last = self._grid_value(self._edge_index(lower)), self._grid_value(self._edge_index(upper) - 1)
         first = np.where(self.discrete, first, np.where(lower <= 0, self.low, self.unrounded(lower)))
         last = np.where(self.discrete, last, np.where(upper >= 1, self.high, self.unrounded(upper)))
         return np.clip(first, self.low, self.high), np.clip(last, self.low, self.high)

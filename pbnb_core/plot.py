@@ -265,6 +265,11 @@ def plot_progress(result: Result, *, axes: Any = None) -> Array:
     first = max(1, min([result.n_evaluations] + [row["n_evaluations"] for row in history]))
     for ax in grid:
         ax.set(xscale="log", xlim=(first / 1.3, 1.3 * result.n_evaluations))
+        ax.xaxis.set_major_locator(
+            ticker.LogLocator(subs=(1, 2, 5) if result.n_evaluations < 100 * first else (1,))
+        )
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
         ax.legend(frameon=False, fontsize="small")
     grid[-1].set_xlabel("evaluations")
     return grid

@@ -1,7 +1,6 @@
 """The edge between the user's points and the unit cube."""
 
 from collections.abc import Callable, Mapping, Sequence
-from decimal import Decimal
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -45,23 +44,13 @@ def _parse(space: SpaceLike) -> dict[str, Dimension]:
 def _native(dimension: Dimension, number: float) -> Any:
     if isinstance(dimension, Categorical):
         return dimension.choices[int(number)]
-    if isinstance(dimension, Integer):
-        return int(number)
-    if dimension.step is None:
-        return number
-    # Decimal arithmetic gives the 0.3 that the user means, where floats give 0.30000000000000004.
-    steps = round((number - dimension.low) / dimension.step)
-    return min(float(Decimal(repr(dimension.low)) + steps * Decimal(repr(dimension.step))), dimension.high)
+    return int(number) if isinstance(dimension, Integer) else number
 
 
 def _native_column(dimension: Dimension, numbers: Array) -> Array:
-    if isinstance(dimension, Integer):
-        return numbers.astype(np.int64)
-    if isinstance(dimension, Real) and dimension.step is None:
-        return numbers.copy()
-    distinct, inverse = np.unique(numbers, return_inverse=True)
-    values = (_native(dimension, number) for number in distinct.tolist())
-    return np.fromiter(values, float if isinstance(dimension, Real) else object, len(distinct))[inverse]
+    if isinstance(dimension, Categorical):
+        return np.fromiter(dimension.choices, object)[numbers.astype(int)]
+    return numbers.astype(np.int64 if isinstance(dimension, Integer) else float)
 
 
 class Space:

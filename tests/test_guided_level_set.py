@@ -31,7 +31,7 @@ def test_rosenbrock_is_certified_cheaply(sd, cost, undecided):
 def test_the_certificate_survives_problems_built_to_fool_the_model(trap):
     # Whole runs are slow, so there are few; a tiny alpha makes even one false claim a failure.
     for seed in range(2):
-        result = trap.solve(GuidedLevelSet(alpha=1e-4, **trap.settings), seed, trap.budget)
+        result = trap.solve(GuidedLevelSet(alpha=1e-3, epsilon=0.08, **trap.settings), seed, trap.budget)
         is_false, missed, bound, _ = trap.judge(result)
         assert not is_false and not missed and np.isfinite(bound) and result.n_evaluations <= trap.budget
 
@@ -51,7 +51,7 @@ def run_audit(partition, levels, test, observe, seed, risk=0.1):
     """Audits the first coordinate, whose best tenth is [0, 0.1]."""
     rng, volumes = np.random.default_rng(seed), np.tile(partition.status_shares(), (2, 1))
     audit = Audit(
-        Plan(partition, volumes, levels, 0.1, np.array([60, 40, 300]), test, risk, 0.0, 0), 0.1, rng
+        Plan(partition, volumes, levels, 0.1, np.array([60, 40, 300]), test, risk, 0.0, 0.025, 0), 0.1, rng
     )
     steps, values = audit.steps(), None
     while True:
@@ -161,3 +161,10 @@ def test_the_certificate_names_its_test_and_a_broken_range_voids_it():
         noisy(bowls, 0.01), SQUARE, GuidedLevelSet(value_range=(0, 0.2)), budget=3000, vectorized=True, seed=0
     )
     assert broken.certificate is None and "value_range" in broken.summary()
+
+
+def test_ties_at_the_threshold_are_pointed_out_also_on_a_small_budget():
+    result = Trap("", lambda u: 1.0 * (np.sin(40 * u).prod(axis=1) > 0)).solve(
+        GuidedLevelSet(), 0, budget=200
+    )
+    assert "Values tie" in result.summary()

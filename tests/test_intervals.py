@@ -180,3 +180,28 @@ def test_an_expression_that_is_not_the_objective_gives_no_bound():
 def test_the_lognormal_fit_is_cheaper_with_stochastic_arithmetic():
     standard, stochastic = np.array(interval_paper.lognormal_run(0))
     assert stochastic[4] == pytest.approx(standard[4], abs=1e-3) and stochastic[3] < 0.3 * standard[3]
+
+
+def test_in_place_operations_act_as_they_do_on_arrays():
+    def shifted(x):
+        copy = alias = x * 1.0
+        alias -= 5
+        np.negative(alias, out=alias)
+        return np.sum(np.dot(2.0, copy) ** 2)
+
+    def through_a_slice(x):
+        part = x[:1]
+        part -= 5
+        return x.sum()
+
+    assert enclosure(shifted, [(1, 1), (2, 2)]) == pytest.approx((100, 100))
+    with pytest.raises(TypeError, match="in place"):
+        enclosure(through_a_slice, [(1, 1), (2, 2)])
+
+
+def test_a_stepped_dimension_is_bounded_at_the_values_the_objective_gets():
+    def root(x):
+        return np.sqrt(0.3 - x["x"])
+
+    result = minimize(root, {"x": Real(0, 1, step=0.1)}, IntervalBranchAndBound(root), noisy=False)
+    assert result.x == {"x": 0.3} and result.guarantees["optimum_bound"].value <= 0

@@ -114,3 +114,38 @@ def test_quantile_ranks_are_the_tightest_allowed(n, share, risk):
 def test_the_share_bound_is_clopper_pearsons():
     assert stats.binom.cdf(3, 100, share_upper_bound(3, 100, 0.02)) == pytest.approx(0.02)
     assert share_upper_bound(5, 5, 0.02) == share_upper_bound(0, 0, 0.02) == 1
+
+
+def test_a_lucky_noisy_point_cannot_earn_a_false_guarantee():
+    """Only the bad two thirds are noisy, so their luckiest point often wins every draw."""
+    false = 0
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+
+        def objective(x, rng=rng):
+            return x[:, 0] + 100 * (x[:, 0] > 1 / 3) * rng.standard_normal(len(x))
+
+        result = minimize(objective, [(0, 1)], PBnB(max_iterations=2), vectorized=True, seed=seed)
+        false += bool(result.guarantees) and "undecided" not in result.classify(
+            np.linspace(0, 0.1, 9)[:, None]
+        )
+    assert false <= 10
+
+
+def test_a_gap_that_is_luck_does_not_meet_the_replication_rule():
+    results = [
+        minimize(noisy(lambda x: 0.01 * x["a"], 1, seed), {"a": Integer(0, 1)}, PBnBWithCI(), seed=seed)
+        for seed in range(100)
+    ]
+    assert sum(result.certificate is not None for result in results) <= most_failures(100, 0.025)
+
+
+def test_the_interval_claims_a_confidence_only_before_any_box_is_decided():
+    first, later = (
+        minimize(rosenbrock, SQUARE, PBnBWithCI(max_iterations=k), noisy=False, vectorized=True, seed=0)
+        for k in (1, 6)
+    )
+    assert (first.threshold.confidence, later.threshold.confidence) == (
+        0.95,
+        None,
+    ) and "cannot check" in later.summary()

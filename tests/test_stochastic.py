@@ -67,6 +67,9 @@ def test_a_bound_that_a_point_refutes_guarantees_nothing():
         bowl, SQUARE, StochasticBranchAndBound(lambda box, rng: bowl_bound(box, rng) + 0.2), noisy=False
     )
     assert not result.guarantees and "better than the bound" in result.summary()
+    assert not minimize(
+        noisy(bowl, 0.01), SQUARE, StochasticBranchAndBound(lambda box, rng: 5.0), budget=200
+    ).guarantees
     with pytest.raises(ValueError, match="lower_bound gave NaN"):
         minimize(bowl, SQUARE, StochasticBranchAndBound(lambda box, rng: np.nan))
 

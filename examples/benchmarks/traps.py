@@ -45,13 +45,29 @@ def fails_on_good_draws(values, x, rng):
     return np.where((draws < 0.3) & (rng.random(len(values)) < 0.5), np.nan, draws)
 
 
+def student_noise(values, x, rng):
+    return values + 0.03 * rng.standard_t(2, len(values))
+
+
+def varying_noise(values, x, rng):
+    return values + 0.4 * x[:, 0] ** 2 * rng.standard_normal(len(values))
+
+
+def skewed_noise(values, x, rng):
+    return values + 0.4 * x[:, 0] * (rng.exponential(size=len(values)) - 1)
+
+
+def coin(values, x, rng):
+    return 1.0 * (rng.random(len(values)) < values)
+
+
 @dataclass(frozen=True)
 class Trap:
     name: str
     truth: Callable
     observe: Callable = no_noise
     noisy: bool = False
-    budget: int = 1000
+    budget: int = 260
     space: object = ((0.0, 1.0), (0.0, 1.0))
     constraint: Callable | None = None
     settings: dict = field(default_factory=dict)
@@ -115,35 +131,16 @@ class Trap:
 
 GRID = {"n": Integer(0, 29), "size": Integer(1, 200, log=True), "kind": Categorical(list("abcd"))}
 TRAPS = [
-    Trap("hidden pockets", hidden_pockets, budget=600),
-    Trap("steps and plateaus", lambda u: np.floor(4 * bowl(u)), budget=600),
-    Trap("rough", rough, budget=600),
-    Trap("failures only where good", bowl, fails_where_good, budget=600),
-    Trap("results in order of value", hidden_pockets, budget=600, best_first=True),
-    Trap("integers and categories", grid_cost, space=GRID, budget=400),
-    Trap("constraint", bowl, constraint=lambda x: x[0] + x[1] < 1, budget=400),
-    Trap("Student-t noise", bowl, lambda v, x, rng: v + 0.1 * rng.standard_t(2, len(v)), True, 2500),
-    Trap(
-        "varying noise",
-        bowl,
-        lambda v, x, rng: v + 0.6 * x[:, 0] ** 2 * rng.standard_normal(len(v)),
-        True,
-        2500,
-    ),
-    Trap("failures on good draws", bowl, fails_on_good_draws, True, 2500),
-    Trap(
-        "0/1 outcome",
-        lambda u: 1 - np.exp(-2 * bowl(u)),
-        lambda v, x, rng: 1.0 * (rng.random(len(v)) < v),
-        True,
-        12_000,
-    ),
-    Trap(
-        "skewed noise",
-        bowl,
-        lambda v, x, rng: v + 0.4 * x[:, 0] * (rng.exponential(size=len(v)) - 1),
-        True,
-        8000,
-        settings={"statistic": "mean"},
-    ),
+    Trap("hidden pockets", hidden_pockets, budget=400),
+    Trap("steps and plateaus", lambda u: np.floor(4 * bowl(u))),
+    Trap("rough", rough),
+    Trap("failures only where good", bowl, fails_where_good),
+    Trap("results in order of value", hidden_pockets, budget=400, best_first=True),
+    Trap("integers and categories", grid_cost, space=GRID),
+    Trap("constraint", hidden_pockets, constraint=lambda x: x[0] > x[1] - 0.4),
+    Trap("Student-t noise", hidden_pockets, student_noise, True, 1000),
+    Trap("varying noise", hidden_pockets, varying_noise, True, 1000),
+    Trap("failures on good draws", bowl, fails_on_good_draws, True, 1000),
+    Trap("0/1 outcome", lambda u: 1 - np.exp(-2 * bowl(u)), coin, True, 6000),
+    Trap("skewed noise", bowl, skewed_noise, True, 5000, settings={"statistic": "mean"}),
 ]

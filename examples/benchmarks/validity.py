@@ -48,7 +48,7 @@ PUBLISHED_CASES = [
 
 def level_set_run(guided, index, seed):
     trap = (TRAPS if guided else PUBLISHED_CASES)[index]
-    method = (GuidedLevelSet if guided else PBnBWithCI)(**trap.settings)
+    method = GuidedLevelSet(epsilon=0.08, **trap.settings) if guided else PBnBWithCI(**trap.settings)
     result = trap.solve(method, seed, trap.budget if guided else None)
     return (*trap.judge(result), result.n_evaluations), result.stop_reason.name
 

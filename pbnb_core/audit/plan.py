@@ -15,18 +15,18 @@ from pbnb_core.statistics import share_upper_bound
 AT_S, AT_T = range(2)  # the two levels
 BELOW, ABOVE = -1, 1
 
-# The six shares that an audit bounds: the set, the level, the side that clears a point, and the part
-# of the risk. The parts add up to more than one, because the true quantile lies below s, between the
-# levels or above t, and in each case the certificate rests on shares whose parts add up to 0.9.
+# The six shares that an audit bounds: the set, the level, the side that clears a point, and its part
+# of the risk with and without a sample of the undecided set. The true quantile lies below s, between
+# the levels or above t, and in each case the certificate rests on shares whose parts add up to one.
 SHARES = (
-    (PRUNED, AT_T, ABOVE, 0.5),
-    (MAINTAINED, AT_T, BELOW, 0.25),
-    (UNDECIDED, AT_T, BELOW, 0.25),
-    (MAINTAINED, AT_S, BELOW, 0.4),
-    (UNDECIDED, AT_S, ABOVE, 0.2),
-    (PRUNED, AT_S, ABOVE, 0.2),
+    (PRUNED, AT_T, ABOVE, 0.5, 0.5),
+    (MAINTAINED, AT_T, BELOW, 0.25, 0.5),
+    (UNDECIDED, AT_T, BELOW, 0.25, 0.0),
+    (MAINTAINED, AT_S, BELOW, 0.5, 0.5),
+    (UNDECIDED, AT_S, ABOVE, 0.25, 0.0),
+    (PRUNED, AT_S, ABOVE, 0.25, 0.5),
 )
-VOLUMES_PART = 0.1  # a constraint makes the sets' volumes uncertain too
+VOLUMES_PART = 0.1  # under a constraint the sets' volumes are uncertain too
 
 
 def volume_bounds(partition: Partition, risk: float, rng: np.random.Generator) -> Array:
@@ -45,15 +45,24 @@ def volume_bounds(partition: Partition, risk: float, rng: np.random.Generator) -
     return np.array([lower, share_upper_bound(counts, n, risk / 6) * exists])
 
 
-def error_bounds(delta: float, volumes: Array, shares: Sequence[Array]) -> tuple[Array, Array]:
-    """The wrongly pruned and wrongly maintained volume, from upper bounds on the six `SHARES`."""
+def error_terms(delta: float, volumes: Array, shares: Sequence[Array]) -> tuple[Array, Array, Array, Array]:
+    """The four rows of the proof, from upper bounds on the six `SHARES`."""
     good_in_p, bad_in_m_at_t, bad_in_u, bad_in_m, good_in_u, good_in_p_at_s = shares
     least, most = volumes
-    unaccounted = delta - least[MAINTAINED] * (1 - bad_in_m_at_t) - least[UNDECIDED] * (1 - bad_in_u)
-    surplus = most[MAINTAINED] + most[UNDECIDED] * good_in_u + most[PRUNED] * good_in_p_at_s - delta
     return (
-        np.minimum(np.maximum(most[PRUNED] * good_in_p, unaccounted), min(delta, most[PRUNED])),
-        np.minimum(np.maximum(most[MAINTAINED] * bad_in_m, surplus), most[MAINTAINED]),
+        most[PRUNED] * good_in_p,
+        delta - least[MAINTAINED] * (1 - bad_in_m_at_t) - least[UNDECIDED] * (1 - bad_in_u),
+        most[MAINTAINED] * bad_in_m,
+        most[MAINTAINED] + most[UNDECIDED] * good_in_u + most[PRUNED] * good_in_p_at_s - delta,
+    )
+
+
+def error_bounds(delta: float, volumes: Array, shares: Sequence[Array]) -> tuple[Array, Array]:
+    """The wrongly pruned and the wrongly maintained volume."""
+    lost, unaccounted, misplaced, surplus = error_terms(delta, volumes, shares)
+    return (
+        np.minimum(np.maximum(lost, unaccounted), min(delta, volumes[1, PRUNED])),
+        np.minimum(np.maximum(misplaced, surplus), volumes[1, MAINTAINED]),
     )
 
 
@@ -67,6 +76,7 @@ class Plan:
     test: PointTest
     risk: float
     reserve: float  # further risk, for one enlargement of the sample
+    target: float  # epsilon
     nonce: int  # keeps the points apart from those of any plan that another worker made
 
     def to_note(self) -> Note:
@@ -76,15 +86,25 @@ class Plan:
             "sizes": self.sizes.astype(np.int64),
             "looks": np.array(test.looks, dtype=np.int64),
             "reals": np.array(
-                [*self.levels, self.estimate, self.risk, self.reserve, *test.value_range, test.beta]
+                [
+                    *self.levels,
+                    self.estimate,
+                    self.risk,
+                    self.reserve,
+                    self.target,
+                    *test.value_range,
+                    test.beta,
+                ]
             ),
             "integers": np.array([test.kind, self.nonce], dtype=np.int64),
         }
 
     @classmethod
     def from_note(cls, cube: Cube, note: Note) -> "Plan":
-        s, t, estimate, risk, reserve, low, high, beta = note["reals"].tolist()
+        s, t, estimate, risk, reserve, target, low, high, beta = note["reals"].tolist()
         kind, nonce = note["integers"].tolist()
         test = PointTest(kind, tuple(note["looks"].tolist()), (low, high), beta)
         partition = Partition.from_arrays(cube, note)
-        return cls(partition, note["volumes"], (s, t), estimate, note["sizes"], test, risk, reserve, nonce)
+        return cls(
+            partition, note["volumes"], (s, t), estimate, note["sizes"], test, risk, reserve, target, nonce
+        )

@@ -16,6 +16,7 @@ from pbnb_core.statistics import share_upper_bound
 
 REHEARSED = np.array([600, 400, 3000])  # points from each set
 OFFSETS = np.array([0, 0.1, 0.2, 0.3, 0.45])  # of s and t from the quantile, in undecided volumes
+LUCK = 0.8  # deviations of bad luck that a plan allows for
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def _tests(kind: int, value_range: tuple[float, float], most: float) -> list[Poi
     """The tests worth trying. Long ones gain more from a looser beta than they lose."""
     if kind == EXACT:
         return [PointTest(EXACT)]
-    spans = [(4, 4), (4, 12), (4, 40), (6, 120), (6, 300), (6, 700), (6, 2000)]
+    spans = [(4, 4), (4, 12), (4, 40), (6, 120), (6, 300), (6, 700), (6, 1400), (6, 3000)]
     spans = spans if kind == SIGN else [(20, 20 * 3**k) for k in range(6)]
     spans = spans[:1] + [span for span in spans[1:] if span[1] < most / 10]
     return [
@@ -46,7 +47,9 @@ def _tests(kind: int, value_range: tuple[float, float], most: float) -> list[Poi
 def _pessimistic_share(rate: Array, sizes: Array, risk: float, beta: float) -> Array:
     """The bound that somewhat unlucky samples of these sizes would give, for each rate."""
     expected = rate[:, None] * sizes
-    hits = np.minimum(expected + 0.9 * np.sqrt(expected * (1 - expected / np.maximum(sizes, 1))) + 0.7, sizes)
+    hits = np.minimum(
+        expected + LUCK * np.sqrt(expected * (1 - expected / np.maximum(sizes, 1))) + 0.7, sizes
+    )
     return np.minimum(share_upper_bound(hits, sizes, risk) / (1 - beta), 1)
 
 
@@ -104,11 +107,16 @@ class Rehearsal:
         ]
 
         shares, costs = [], []
-        for status, level, side, part in SHARES:
+        samples_undecided = (sizes[UNDECIDED] > 0).reshape(-1, 1)
+        for status, level, side, *parts in SHARES:
             rates, draws = self._rates(test, status, (self._s, self._t)[level], side)
             shape = [1] * 5
             shape[level], shape[2 + status] = len(rates), len(sizes[status])
-            shares.append(_pessimistic_share(rates, sizes[status], risk * part, test.beta).reshape(shape))
+            either = [
+                _pessimistic_share(rates, sizes[status], risk * part, test.beta).reshape(shape)
+                for part in parts
+            ]
+            shares.append(np.where(samples_undecided, *either))
             costs.append(np.outer(draws, sizes[status]).reshape(shape))
         pruned, maintained = error_bounds(self._outlook.delta, self._volumes, shares)
         bound = np.maximum(pruned, maintained)

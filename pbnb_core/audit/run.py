@@ -5,10 +5,9 @@ from collections.abc import Generator
 import numpy as np
 
 from pbnb_core.arrays import Array
-from pbnb_core.audit.plan import ABOVE, SHARES, Plan, error_bounds
-from pbnb_core.audit.point_tests import BOUNDED
+from pbnb_core.audit.plan import ABOVE, SHARES, Plan, error_bounds, error_terms
 from pbnb_core.methods.base import Stage
-from pbnb_core.partition import MAINTAINED, PRUNED
+from pbnb_core.partition import MAINTAINED, PRUNED, UNDECIDED
 from pbnb_core.statistics import share_upper_bound
 
 ENLARGEMENT = 0.8
@@ -21,8 +20,9 @@ class Audit:
         self, plan: Plan, delta: float, rng: np.random.Generator, first: "Audit | None" = None
     ) -> None:
         """With `first`, this enlarges that audit's sample, on the risk that the plan reserved."""
-        self.plan, self._delta, self._risk = plan, delta, plan.reserve if first else plan.risk
-        sizes = (ENLARGEMENT * plan.sizes).astype(int) if first else plan.sizes
+        self.plan, self._delta, self._first = plan, delta, first
+        self._risk = plan.reserve if first else plan.risk
+        sizes = (ENLARGEMENT * plan.sizes * first._in_need()).astype(int) if first else plan.sizes
         samples = [
             plan.partition.sample(plan.partition.leaves(status), n, rng) for status, n in enumerate(sizes)
         ]
@@ -37,7 +37,6 @@ class Audit:
                 np.concatenate([self._high, first._high]),
             )
         self.n_evaluations = self.n_failed = 0
-        self.left_its_range = False
 
     def steps(self) -> Generator[Stage, Array, None]:
         s, t = self.plan.levels
@@ -48,10 +47,6 @@ class Audit:
             self._draws = np.hstack([self._draws, values.reshape(len(self._open), -1)])
             self.n_evaluations += len(values)
             self.n_failed += int(np.isnan(values).sum())
-            least, most = self.plan.test.value_range
-            self.left_its_range |= self.plan.test.kind == BOUNDED and bool(
-                ((values < least) | (values > most)).any()
-            )
             low, high = self.plan.test.interval(self._draws)
             low = self._low[self._open] = np.maximum(self._low[self._open], low)
             high = self._high[self._open] = np.minimum(self._high[self._open], high)
@@ -72,17 +67,32 @@ class Audit:
         n = np.count_nonzero(self._status == status)
         return np.minimum(share_upper_bound(not_cleared, n, self._risk * part) / (1 - self.plan.test.beta), 1)
 
-    def error_bounds(self) -> tuple[float, float]:
+    def _shares(self) -> Array:
         shares = []
-        for status, at, side, part in SHARES:
-            level = self.plan.levels[at]
+        for status, at, side, *parts in SHARES:
+            level, part = self.plan.levels[at], parts[0 if self.plan.sizes[UNDECIDED] else 1]
             not_cleared = self._low <= level if side == ABOVE else self._high > level
             shares.append(self._share(status, not_cleared[self._status == status].sum(), part))
-        pruned, maintained = error_bounds(self._delta, self.plan.volumes, shares)
+        if self._first is None:
+            return np.array(shares)
+        # A set that was not enlarged keeps its first bound, the only one made for its sample size.
+        enlarged = self._first._in_need()[[status for status, *_ in SHARES]]
+        return np.minimum(self._first._shares(), np.where(enlarged, shares, 1.0))
+
+    def error_bounds(self) -> tuple[float, float]:
+        pruned, maintained = error_bounds(self._delta, self.plan.volumes, list(self._shares()))
         return float(pruned), float(maintained)
+
+    def _in_need(self) -> Array:
+        """For each set, whether one of its shares is in a term that misses the target."""
+        terms = np.array(error_terms(self._delta, self.plan.volumes, list(self._shares())))
+        lost, unaccounted, misplaced, surplus = terms > self.plan.target
+        return np.array([unaccounted | misplaced, unaccounted | surplus, lost | surplus])
 
     def quantile_interval(self) -> tuple[float, float]:
         """The levels y for which the sample cannot rule out v{f < y} ≤ delta ≤ v{f ≤ y}."""
+        if self._first is not None:  # whose sample sizes, unlike these, did not depend on the draws
+            return self._first.quantile_interval()
         least, most = self.plan.volumes
         lows, highs = np.unique(np.append(self._low, -np.inf)), np.unique(np.append(self._high, np.inf))
         at_most, at_least = np.zeros(len(lows)), np.zeros(len(highs))
@@ -91,9 +101,9 @@ class Audit:
                 np.sort(self._low[self._status == status]),
                 np.sort(self._high[self._status == status]),
             )
-            at_most += most[status] * self._share(status, np.searchsorted(low, lows, "right"), 0.15)
+            at_most += most[status] * self._share(status, np.searchsorted(low, lows, "right"), 1 / 6)
             at_least += least[status] * (
-                1 - self._share(status, len(high) - np.searchsorted(high, highs, "right"), 0.15)
+                1 - self._share(status, len(high) - np.searchsorted(high, highs, "right"), 1 / 6)
             )
         return (
             float(lows[at_most >= self._delta - 1e-12].min(initial=lows[-1])),

@@ -74,13 +74,9 @@ def _claims(result: "Result") -> list[str]:
         )
         conditions += certificate.assumptions
     if (threshold := result.threshold) is not None:
-        interval = (
-            f"{_percent(threshold.confidence)} interval {_text(threshold.low)} to {_text(threshold.high)}"
-            if threshold.confidence
-            else "an estimate"
-        )
-        side = "most" if result._sign > 0 else "least"
-        lines.append(f"Good means at {side} {_text(threshold.estimate)} ({interval}).")
+        kind = f"{_percent(threshold.confidence)} interval" if threshold.confidence else "estimated range"
+        interval = f"{kind} {_text(threshold.low)} to {_text(threshold.high)}"
+        lines.append(f"The good share ends at a value of about {_text(threshold.estimate)} ({interval}).")
         conditions += threshold.assumptions
     for guarantee in list(result.guarantees.values())[:1]:
         chance = (

@@ -45,6 +45,7 @@ class Interval(NDArrayOperatorsMixin):
 
     def __init__(self, ends: Pair, arithmetic: Arithmetic) -> None:
         self.ends, self._arithmetic = ends, arithmetic
+        self._is_shared = False  # whether numpy would share its memory with a slice
 
     def _like(self, ends: Any) -> "Interval":
         low, high = ends
@@ -85,7 +86,10 @@ class Interval(NDArrayOperatorsMixin):
 
     def __getitem__(self, key: Any) -> "Interval":
         positions = np.arange(self.size).reshape(self.shape)[key]
-        return self._like(end.reshape(self.size, -1)[positions] for end in self.ends)
+        part = self._like(end.reshape(self.size, -1)[positions] for end in self.ends)
+        if part.ndim:
+            self._is_shared = part._is_shared = True
+        return part
 
     def __bool__(self) -> NoReturn:
         raise _no_branching("a truth test")
@@ -102,10 +106,18 @@ class Interval(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> "Interval":
         if ufunc in _COMPARISONS:
             raise _no_branching(f"numpy.{ufunc.__name__}")
-        # An in-place operator gives a new interval, which Python binds to the same name.
-        out = options.pop("out", (self,))[0]
-        if method != "__call__" or options or not isinstance(out, Interval):
+        (out,) = options.pop("out", (None,))
+        if method != "__call__" or options or not isinstance(out, Interval | None):
             raise _unsupported(f"numpy.{ufunc.__name__} with options or into an array of numbers")
+        result = self._apply(ufunc, inputs)
+        if out is None or not out.ndim:  # a single number is never changed in place
+            return result
+        if out._is_shared:
+            raise _unsupported(f"numpy.{ufunc.__name__} in place, on a slice or on a sliced array,")
+        out.ends = result.ends
+        return out
+
+    def _apply(self, ufunc: np.ufunc, inputs: tuple[Any, ...]) -> "Interval":
         operands = [self.lift(value) for value in inputs]
         ends = [operand.ends for operand in operands]
         if ufunc in _UNARY:
@@ -159,8 +171,10 @@ class Interval(NDArrayOperatorsMixin):
 
 
 def _dot(a: Interval, b: Interval) -> Interval:
+    if not a.ndim or not b.ndim:
+        return a * b
     if b.ndim == 1:
         return (a * b).sum(-1)
-    if b.ndim == 2 and a.ndim:
+    if b.ndim == 2:
         return (a[..., None] * b).sum(-2)
     raise _unsupported("a matrix product of these shapes")

@@ -27,6 +27,10 @@ from pbnb_core.surrogate.threads import single_threaded
 RISK_PARTS = (0.75, 0.15, 0.07, 0.03)  # of alpha, for each attempt at a certificate
 NEAR_MISS = 1.3  # a bound within this multiple of epsilon gets a larger sample, not a new search
 SMALLEST_SHARE = 0.001
+TIED_REMARK = (
+    "Values tie near the threshold. Only as many of the tied points count as good as fill the best share, "
+    "so others with the same value may be pruned."
+)
 ASSUMPTIONS = {
     EXACT: "The objective is free of noise.",
     SIGN: "Sign test: draws are independent, and a point's value is their median. "
@@ -117,7 +121,7 @@ class _Search(Guided):
             n = yield from self._run(audit := Audit(plan, settings.delta, rng), n)
             if plan.reserve and 1 < max(audit.error_bounds()) / settings.epsilon < NEAR_MISS:
                 n = yield from self._run(audit := Audit(plan, settings.delta, rng, first=audit), n)
-            if any(audit.left_its_range for audit in self._audits):
+            if self._left_its_range(plan, n):
                 return OUT_OF_RANGE
             reason = OBSTACLES[obstacle]
             if max(audit.error_bounds()) <= settings.epsilon and reason is not PLATEAU:
@@ -125,6 +129,10 @@ class _Search(Guided):
             if reason is not None:
                 return reason
         return FAILURES if audit.n_failed else NOISE if self.context.noisy else ROUGH
+
+    def _left_its_range(self, plan: Plan, first: int | None = None) -> bool:
+        values, (least, most) = self.ledger.results(first)[1], plan.test.value_range
+        return plan.test.kind == BOUNDED and bool(((values < least) | (values > most)).any())
 
     def _run(self, audit: Audit, n: int) -> Generator[Stage, Array, int]:
         self._running = audit
@@ -179,7 +187,7 @@ class _Search(Guided):
         audits = self._audits + (
             [running] if running and cut_short is not None and running.has_looked else []
         )
-        if audits and not any(audit.left_its_range for audit in audits):
+        if audits and not self._left_its_range(audits[-1].plan):
             return self._certified(report, min(audits, key=lambda audit: max(audit.error_bounds())))
         if audits:
             missing = "a value lay outside value_range"
@@ -206,6 +214,9 @@ class _Search(Guided):
             remarks = (
                 f"{audit.n_failed:,} of the audit's evaluations failed, and count against the certificate.",
             )
+        values, counts = np.unique(self.ledger.results()[1], return_counts=True)
+        if not self.context.noisy and (counts[(low <= values) & (values <= high)] > 4).any():
+            remarks += (TIED_REMARK,)
         return replace(
             report,
             partition=audit.plan.partition,

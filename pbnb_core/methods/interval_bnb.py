@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.arrays import Array
-from pbnb_core.checks import check_callable, check_count, check_not_negative, check_option, check_share
+from pbnb_core.checks import (
+    as_value,
+    check_callable,
+    check_count,
+    check_not_negative,
+    check_option,
+    check_share,
+)
 from pbnb_core.intervals.outward import Pair
 from pbnb_core.intervals.ranges import ARITHMETICS, estimate_range, extreme_value_range
 from pbnb_core.methods.base import Context, Incumbent, Method, Report, Search, Steps
@@ -108,10 +115,11 @@ class _Search(BestFirst):
 
         if is_record:
             (value,) = yield from self.evaluate(self._best_point)
+            if self.context.noisy:  # then the expression on plain numbers is all there is to check against
+                expression: Any = self.settings.expression
+                value = self.context.sign * as_value(expression(self.context.space.point(points[best])))
             slack = 1e-6 * max(1, abs(self._best))
-            self._disagrees |= not self.context.noisy and bool(
-                value < least[best] - slack or value > self._best + slack
-            )
+            self._disagrees |= bool(value < least[best] - slack or value > self._best + slack)
 
     def _holds_best(self, boxes: Array) -> Array:
         return np.isin(boxes, self.partition.locate(self._best_point))
@@ -157,7 +165,7 @@ class _Search(BestFirst):
             self.context.sign * self.lowest_bound,
             arithmetic == "standard" and not self.assumed_empty,
         )
-        claim = f"no point is better than {bound:.8g}."
+        claim = f"no point is better than {bound!r}."
         guarantee = (
             Guarantee(f"Rigorous bound: {claim}", 1.0, conditions, bound)
             if rigorous

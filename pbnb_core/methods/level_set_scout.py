@@ -104,7 +104,9 @@ class Scout:
 
     def _allowance(self, outlook: Outlook) -> float:
         """The share that may be left undecided. It grows with the effort that a problem has taken."""
-        return self.least_undecided(outlook) * max(1, outlook.belief.n / self._effort) ** 0.25
+        # Under noise a wide band makes the audit dearer, not cheaper, so it is widened late.
+        patience = self._effort * (8 if self._context.noisy else 1)
+        return self.least_undecided(outlook) * max(1, outlook.belief.n / patience) ** 0.25
 
     def _obstacle(self, outlook: Outlook, blurs: list[tuple[int, float]]) -> StopReason | None:
         n, epsilon, noisy = outlook.belief.n, self._settings.epsilon, self._context.noisy
@@ -152,7 +154,7 @@ class Scout:
         cheapest = -1.8 * math.log(risk / 2) / epsilon * (6 if self._context.noisy else 1)
         if (
             most < cheapest
-            or outlook.blur > 1.5 * allowance + outlook.plateau
+            or outlook.blur > 2.2 * allowance + outlook.plateau
             or outlook.plateau > 2 * epsilon
         ):
             return None  # not worth a rehearsal
@@ -183,6 +185,7 @@ class Scout:
         n = outlook.belief.n
         nonce = n + ((self._context.shared_ticket or 0) << 32)
         volumes = volume_bounds(chosen.partition, risk * VOLUMES_PART, self._context.rng("volumes", nonce))
+        risk *= 1 - VOLUMES_PART * self._context.cube.constrained
         plan = Plan(
             chosen.partition,
             volumes,
@@ -192,6 +195,7 @@ class Scout:
             chosen.test,
             risk,
             reserve,
+            self._settings.epsilon,
             nonce,
         )
         trail, self.trail = np.array(self.trail, dtype=float), []

@@ -64,7 +64,7 @@ class _Search(SampledBoxes):
     def __init__(self, settings: PBnB, context: Context) -> None:
         super().__init__(context)
         self.settings = settings
-        self.undersampled = False
+        self.undersampled = self.lucky = False
 
     def steps(self) -> Steps:
         settings, table = self.settings, self.table
@@ -92,6 +92,7 @@ class _Search(SampledBoxes):
             leads_box = means == self.box_min(means, self.box)
             best_draws = self.box_min(np.where(leads_box, table.least[self.entry], np.inf), boxes)
             n_tied = np.count_nonzero(self.box_min(means, boxes) == means.min())
+            self._doubt_lucky_incumbent(best, self.entry[leads_box])
             self.decide(boxes[best_draws > table.greatest[best]], PRUNED)
             self.log_iteration(means.min(), replications=replications)
 
@@ -104,6 +105,14 @@ class _Search(SampledBoxes):
                 return RESOLVED
             if len(self.history) == settings.max_iterations:
                 return ITERATIONS
+
+    def _doubt_lucky_incumbent(self, best: int, leaders: Array) -> None:
+        """The paper overlooks that a very noisy point can win all its draws by luck, and prune quiet ones."""
+        table = self.table
+        if self.confirmed is not None:
+            beaten = leaders[table.least[leaders] > table.greatest[best]]
+            is_quieter = 9 * table.variances(beaten) < table.variances(np.array([best]))
+            self.lucky |= bool((is_quieter & (table.means(beaten) < self.confirmed.interval[1])).any())
 
     def _may_stop(self, sampled: Array) -> bool:
         """Single values are compared once before the end; the paper would stop with them unranked."""
@@ -136,6 +145,8 @@ class _Search(SampledBoxes):
             return "evaluations failed, and they may have hidden good points"
         if not self.history:
             return "the first iteration has not finished"
+        if self.lucky:
+            return "a very noisy point pruned quieter ones, and fresh draws did not bear it out"
         if self.undersampled:
             return "the constraint left a box with too few points"
         if self.settings.alpha >= 0.5:
@@ -145,7 +156,7 @@ class _Search(SampledBoxes):
     def _guarantees(self) -> dict[str, Guarantee]:
         alpha, good = self.settings.alpha, f"the best {100 * self.settings.delta:g}% of the space"
         given: tuple[str, ...] = (
-            "Draws are independent, and the noise is symmetric about the true value."
+            "Draws are independent, with symmetric noise of a similar size at rival points."
             if self.context.noisy
             else "The objective is free of noise.",
         )

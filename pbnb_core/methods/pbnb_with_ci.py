@@ -17,6 +17,10 @@ from pbnb_core.partition import MAINTAINED, PRUNED, UNDECIDED
 from pbnb_core.statistics import draws_to_hit, quantile_ranks
 
 NARROW = StopReason("width: the quantile's interval is as narrow as was asked.")
+RELOCATED = (
+    "The threshold's range is the paper's interval. It has the paper's confidence only if earlier "
+    "iterations misplaced nothing at all, which the run cannot check."
+)
 OVERSHOT = StopReason(
     "overshot: the decided boxes leave the quantile no room in the undecided ones. "
     "A smaller epsilon decides more carefully."
@@ -166,8 +170,15 @@ class _Search(SampledBoxes):
             )
 
         if needed(gap) <= min(settings.max_replications, MAX_EVALUATIONS / len(entries)):
-            yield from self.replicate(entries, math.ceil(needed(gap)))
-            return
+            # The rule trusts a gap that may itself be luck, so the order must also be borne out.
+            total = max(math.ceil(needed(gap)), settings.replications)
+            while True:
+                yield from self.replicate(entries, total)
+                if self._order_is_clear(entries, risk):
+                    return
+                if total == settings.max_replications:
+                    break
+                total = min(2 * total, settings.max_replications)
         self.rule_met = False
         most = math.ceil(min(needed(max(gap, settings.indifference)), settings.max_replications))
         total = settings.replications
@@ -183,6 +194,14 @@ class _Search(SampledBoxes):
             if np.count_nonzero(unsure) * total / 2 > MAX_EVALUATIONS:
                 return
             yield from self.replicate(self.entry[unsure & np.isfinite(means)], total)
+
+    def _order_is_clear(self, entries: Array, risk: float) -> bool:
+        """Whether Student's intervals, for all the points and looks at once, keep apart."""
+        entries = entries[np.argsort(self.table.means(entries))]
+        counts, looks = self.table.count[entries], 1 + math.log2(self.settings.max_replications)
+        spread = -special.stdtrit(np.maximum(counts - 1, 1), risk / (2 * looks * len(entries)))
+        margins = spread * np.sqrt(self.table.variances(entries) / counts)
+        return bool((np.diff(self.table.means(entries)) >= margins[1:] + margins[:-1]).all())
 
     def _margins(self, entries: Array, risk: float) -> Array:
         """Half-widths of the means. A few draws can understate a variance, so it is floored."""
@@ -224,14 +243,14 @@ class _Search(SampledBoxes):
             if noisy
             else "The objective is free of noise.",
         )
-        relocation = "The boxes decided in earlier iterations are on the right side (Theorem 1)."
         # Theorems 4 and 6, or Corollaries 10 and 11, each bound one side; both hold by the union bound.
         confidence = max(0.0, 2 * (1 - alpha) ** (3 if noisy else 2) - 1)
-        threshold = replace(
-            self.threshold, confidence=(1 - alpha) ** (2 if noisy else 1), assumptions=(*given, relocation)
-        )
+        report = replace(report, certificate=Certificate(confidence, epsilon, epsilon, given))
+        if len(self.history) > 1 and self.history[-2]["undecided"] < 1 - 1e-9:
+            return replace(report, remarks=(RELOCATED,))
         return replace(
-            report, threshold=threshold, certificate=Certificate(confidence, epsilon, epsilon, given)
+            report,
+            threshold=replace(self.threshold, confidence=(1 - alpha) ** (1 + noisy), assumptions=given),
         )
 
     def _obstacle(self) -> str | None:

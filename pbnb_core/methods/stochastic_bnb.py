@@ -1,5 +1,6 @@
 """Stochastic branch and bound, after Norkin, Pflug and Ruszczyński (1996)."""
 
+import decimal
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
@@ -151,12 +152,19 @@ class _Exact(_UserBounds):
         )
 
 
+def _rounded_up(number: float) -> str:
+    return f"{float(decimal.Context(3, decimal.ROUND_CEILING).create_decimal(repr(float(number)))):g}"
+
+
 def _guarantees(
     gap: float, probability: float, for_accuracy: tuple[str, ...], for_deletion: tuple[str, ...]
 ) -> dict[str, Guarantee]:
     return {
         "accuracy": Guarantee(
-            f"The recommended point is within {gap:.3g} of the optimal value.", probability, for_accuracy, gap
+            f"The recommended point is within {_rounded_up(gap)} of the optimal value.",
+            probability,
+            for_accuracy,
+            gap,
         ),
         "deletion": Guarantee("The undecided boxes hold an optimal point.", probability, for_deletion),
     }
@@ -290,7 +298,11 @@ class _Sampled(_UserBounds):
         margin = special.stdtrit(n - 1, 1 - alpha) / math.sqrt(n)
         gap = values.mean() + margin * values.std(ddof=1) - (bounds - margin * spreads).min()
         sigma = max(self.settings.sigma or 0.0, spreads.max(), values.std(ddof=1))
-        self.prune(bounds > values.mean() + 2 * sigma / math.sqrt(n * alpha / 2))
+        doomed = bounds > values.mean() + 2 * sigma / math.sqrt(n * alpha / 2)
+        if doomed.all() or gap < -1e-9 * abs(values.mean()):
+            self._remark = "Nothing is guaranteed: the recommended point is better than every box's bound."
+            return
+        self.prune(doomed)
         normal = f"Draws are independent, and a mean of {n} is close to normal."
         source = "sigma" if sigma == self.settings.sigma else "the largest that was measured"
         limited = f"Draws are independent, and none has a standard deviation above {sigma:.3g} ({source})."
