@@ -11,6 +11,7 @@ from pbnb_core import checkpoint as files
 from pbnb_core import settings
 from pbnb_core.checks import check_callable
 from pbnb_core.evaluation import Jobs, Objective, in_parallel, in_turn
+from pbnb_core.interrupts import Interrupts
 from pbnb_core.methods.base import Method
 from pbnb_core.optimizer import Optimizer
 from pbnb_core.outcomes import CALLBACK, EXHAUSTED
@@ -100,8 +101,14 @@ def _run(
         bar = stack.enter_context(
             tqdm(total=budget, initial=done_before, unit="eval", disable=None if progress else True)
         )
-        jobs = Jobs(optimizer, vectorized)
-        outcomes = in_turn(objective, jobs) if executor is None else in_parallel(objective, jobs, executor)
+        jobs, interrupts = Jobs(optimizer, vectorized), Interrupts()
+        if journal is not None or executor is not None:
+            stack.enter_context(interrupts.held())
+        outcomes = (
+            in_turn(objective, jobs, interrupts)
+            if executor is None
+            else in_parallel(objective, jobs, interrupts, executor)
+        )
         for ids, values in stack.enter_context(contextlib.closing(outcomes)):
             optimizer.tell_batch(ids, values)
             if journal is not None:

@@ -99,6 +99,11 @@ class Engine:
         return BUDGET if self.budget_left <= 0 and not self.ledger.n_pending else None
 
     @property
+    def n_free_slots(self) -> int:
+        self.settle()
+        return self._waiting.n_free if isinstance(self._waiting, Slots) else 0
+
+    @property
     def stage_is_held_up(self) -> bool:
         """Whether the method has nothing left to hand out and waits for results."""
         self.settle()

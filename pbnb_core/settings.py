@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,9 @@ def _encode(value: Any) -> Any:
         return {type(value).__name__: [_encode(item) for item in value]}
     if type(value) is dict:
         return {"dict": [[_encode(key), _encode(item)] for key, item in value.items()]}
-    return {"object": "callable" if callable(value) else type(value).__name__}
+    # A name tells one choice from another. It is never looked up.
+    name = value.name if isinstance(value, Enum) else getattr(value, "__name__", None)
+    return {"object": name if isinstance(name, str) else type(value).__name__}
 
 
 def _decode(value: Any) -> Any:
@@ -47,8 +50,11 @@ def _decode(value: Any) -> Any:
 
 
 def describe_object(settings: Any) -> dict[str, Any]:
-    """A dimension or a method."""
-    fields = {field.name: _encode(getattr(settings, field.name)) for field in dataclasses.fields(settings)}
+    """A dimension or a method. A method's functions are nameless, since users wrap and rename them."""
+    values = {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
+    fields = {
+        name: {"object": "function"} if callable(value) else _encode(value) for name, value in values.items()
+    }
     return {"kind": type(settings).__name__, "fields": fields}
 
 

@@ -1,9 +1,11 @@
+import itertools
 import os
 import pickle
 import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pbnb_core import Categorical, CheckpointError, Optimizer, PBnB, checkpoint, minimize, records
+from pbnb_core.arrays import Column
 
 FIXTURES = Path(__file__).parent / "fixtures"
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
@@ -193,11 +196,40 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 
 def test_format_version_1_opens_whole():
     certified = Optimizer.load(FIXTURES / "v1-level-set.pbnb").result()
-    assert certified.stop_reason.name == "certified" and certified.n_evaluations == FIXTURE_EVALUATIONS
-    assert certified.certificate.wrongly_pruned == pytest.approx(FIXTURE_BOUND)
+    assert certified.stop_reason.name == "certified" and certified.n_evaluations == 498
+    assert certified.certificate.wrongly_pruned == pytest.approx(0.084839568)
     paused = Optimizer.load(FIXTURES / "v1-paused.pbnb")
     assert len(paused.pending) == 2 and len(paused.result().history) == 1 and paused.result().n_failed == 0
     assert paused._space.dimensions == MIXED
     for query in paused.pending:
         paused.tell(query, mixed_cost(query.x))
     assert len(drive(paused, mixed_cost, 1000)) == 300 - 202
+
+
+def test_choices_that_are_functions_are_told_apart(tmp_path):
+    Optimizer({"f": Categorical([np.sin, np.cos])}).save(tmp_path / "run")
+    with pytest.raises(CheckpointError, match="another space"):
+        Optimizer.load(tmp_path / "run", space={"f": Categorical([np.cos, np.sin])})
+
+
+@pytest.mark.parametrize("workers", [0, 3])
+def test_ctrl_c_in_the_middle_of_the_books_loses_nothing(workers, tmp_path, monkeypatch):
+    append, calls = Column.append, itertools.count()
+
+    def interrupted(column, row):
+        if next(calls) == 150:
+            signal.raise_signal(signal.SIGINT)
+        append(column, row)
+
+    monkeypatch.setattr(Column, "append", interrupted)
+    with ThreadPoolExecutor(3) as pool, pytest.raises(KeyboardInterrupt):
+        minimize(
+            first := Counted(),
+            SQUARE,
+            PBnB(),
+            budget=60,
+            checkpoint=tmp_path / "run",
+            executor=pool if workers else None,
+        )
+    assert 15 < len(first.points) <= Optimizer.load(tmp_path / "run").result().n_evaluations + workers
+    assert minimize(bowl, SQUARE, PBnB(), budget=60, checkpoint=tmp_path / "run").n_evaluations == 60

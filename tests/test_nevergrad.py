@@ -134,3 +134,15 @@ def test_dump_and_load(tmp_path):
     optimizer.minimize(bowl)
     optimizer.dump(tmp_path / "optimizer.pkl")
     assert (PBnBOptimizer.load(tmp_path / "optimizer.pkl").ask().value == optimizer.ask().value).all()
+
+
+def test_a_dump_from_a_callback_resumes_and_a_dropped_candidate_stalls_nothing(tmp_path):
+    optimizer = seeded(square(), 250, method=PBnB(0.2, 0.25, max_iterations=3), noisy=False)
+    optimizer.register_callback("tell", ng.callbacks.OptimizerDump(tmp_path / "dump"))
+    optimizer.ask()
+    optimizer.tell(candidate := optimizer.ask(), bowl(candidate.value))
+    resumed = PBnBOptimizer.load(tmp_path / "dump")
+    assert resumed.result().n_evaluations == 1
+    resumed.remove_all_callbacks()
+    resumed.minimize(bowl)
+    assert resumed.result().stop_reason.name == "iterations"

@@ -211,7 +211,7 @@ def test_format_version_1_opens_whole(tmp_path):
     )
     result = study.sampler.result(study)
     assert result.stop_reason.name == "certified" and result.n_evaluations == len(study.trials)
-    assert result.certificate.wrongly_pruned == pytest.approx(FIXTURE_STUDY_BOUND)
+    assert result.certificate.wrongly_pruned == pytest.approx(0.072288294)
     study.optimize(objective, 3)
     assert study.sampler.result(study).certificate == result.certificate
 
@@ -222,3 +222,35 @@ def test_the_optunahub_package_loads():
     study, values = optuna.create_study(sampler=module.PBnBSampler(seed=0)), noisy(bowl, 0.01)
     study.optimize(lambda trial: values(point(trial)), 40)
     assert bowl(study.sampler.result(study).x) < 0.02
+
+
+@pytest.mark.filterwarnings("ignore:PBnBSampler draws")
+def test_an_inactive_parameter_makes_no_point_new():
+    def branching(trial):
+        if trial.suggest_categorical("kind", ["a", "b"]) == "a":
+            return trial.suggest_int("i", 0, 9)
+        return 3 + trial.suggest_float("z", 0, 1)
+
+    study = new_study(noisy=False)
+    study.optimize(branching, 40)
+    assert len({str(trial.params) for trial in study.trials}) == 40
+
+
+def test_stray_ranges_do_not_move_the_answer():
+    study = new_study(search_space={"a": Real(-5, 5)})
+    study.optimize(lambda trial: trial.suggest_float("a", 0, 1) + trial.suggest_float("b", -5, 5) ** 2, 40)
+    study.add_trial(
+        optuna.create_trial(params={"b": -3.5}, distributions={"b": FloatDistribution(-4, -3)}, value=12.0)
+    )
+    assert study.sampler.result(study).x == pytest.approx({"a": 0, "b": 0}, abs=0.3)
+
+
+def test_a_vast_integer_range():
+    study = new_study()
+    study.optimize(
+        lambda trial: (
+            trial.suggest_int("seed", 0, 2**63 - 1) / 2**63 + trial.suggest_int("n", 1, 10**13, log=True) % 2
+        ),
+        15,
+    )
+    assert all(type(value) is int for trial in study.trials for value in trial.params.values())

@@ -163,6 +163,19 @@ def test_search_cv_honours_error_score():
     with pytest.raises(ValueError, match="'C' parameter"):
         clone(search).fit(*IRIS)
     search.set_params(error_score=np.nan).fit(*IRIS)
+    assert len(search.cv_results_["params"]) == 12
     assert search.best_params_["C"] > 0 and np.isnan(search.cv_results_["mean_test_score"]).any()
     with pytest.raises(ValueError, match="fits failed"):
         search.set_params(search_spaces={"C": (-2.0, -1.0)}, n_iter=3).fit(*IRIS)
+
+
+def test_categories_reach_the_objective_as_they_are():
+    costs = {object(): 1.0, object(): 0.0, (8, 8): 2.0}
+    res = pbnb_minimize(
+        lambda x: costs[x[0]] + x[1],
+        [Categorical(list(costs)), (0.0, 1.0)],
+        n_calls=20,
+        x0=[(8, 8), 0.5],
+        random_state=0,
+    )
+    assert costs[res.x[0]] == 0 and res.x_iters[0] == [(8, 8), 0.5]

@@ -86,7 +86,7 @@ def _choice_dimensions(parameter: Any, name: str) -> dict[str, Dimension]:
 
 
 def _walk(parameter: Any, path: Path, name: str) -> Iterator[_Leaf]:
-    if isinstance(parameter, data.Data):
+    if isinstance(parameter, data.Data) and np.size(parameter.value) == parameter.dimension:
         yield _Leaf(path, _data_dimensions(parameter, name or "x"), is_choice=False)
     elif isinstance(parameter, choice.BaseChoice):
         yield _Leaf((*path, "indices"), _choice_dimensions(parameter, name or "x"), is_choice=True)
@@ -98,7 +98,7 @@ def _walk(parameter: Any, path: Path, name: str) -> Iterator[_Leaf]:
         for key, child in parameter._content.items():
             yield from _walk(child, (*path, key), f"{name}.{key}".lstrip("."))
     elif parameter.dimension:
-        raise TypeError(f"PBnB cannot search {name or 'the parametrization'}, a {type(parameter).__name__}")
+        raise TypeError(f"PBnB cannot search {name or 'the parametrization'}, which is {parameter.name}")
 
 
 def _has_constraints(parameter: Any) -> bool:

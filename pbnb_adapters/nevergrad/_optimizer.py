@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from nevergrad.optimization import base
+from nevergrad.parametrization import parameter
 
 from pbnb_adapters._endless import EndlessOptimizer
 from pbnb_adapters.nevergrad._layout import Layout
@@ -41,7 +42,6 @@ class PBnBOptimizer(base.Optimizer):
         self._method, self._noisy, self._layout = check_method(method), noisy, Layout(self.parametrization)
         self._query_ids: dict[str, int] = {}
         self._drawn: list[str] = []
-        self._loss = math.nan
 
     @cached_property
     def _core(self) -> EndlessOptimizer:
@@ -68,6 +68,7 @@ class PBnBOptimizer(base.Optimizer):
         return candidate
 
     def _internal_ask_candidate(self) -> Any:
+        self._core.give_up_on_stragglers()
         query = self._core.ask()
         candidate = self._layout.candidate(query.x)
         self._query_ids[candidate.uid] = query.id
@@ -81,24 +82,28 @@ class PBnBOptimizer(base.Optimizer):
         if np.size(loss) != 1:
             raise ValueError(f"PBnB optimises one objective, but the loss has {np.size(loss)} values")
         loss = as_value(loss[0] if isinstance(loss, list | tuple) else loss)
-        # The hooks get a loss that is clipped and penalised, so the true one is passed beside them.
-        violated = constraint_violation is not None and np.any(np.asarray(constraint_violation) > 0)
-        self._loss = math.nan if violated else loss
+        if isinstance(candidate, parameter.Parameter):  # else Nevergrad says what is wrong
+            # Not in the usual hook: that gets a clipped, penalised loss, and runs after the callbacks.
+            violated = constraint_violation is not None and np.any(np.asarray(constraint_violation) > 0)
+            self._record(candidate, math.nan if violated else loss)
         super().tell(candidate, loss, constraint_violation, penalty_style)
 
-    def _internal_tell_candidate(self, candidate: Any, loss: float) -> None:
-        if candidate.uid in self._query_ids:
-            self._core.tell(self._query_ids.pop(candidate.uid), self._loss)
-            return
+    def _record(self, candidate: Any, loss: float) -> None:
         core = self._core
+        if candidate.uid in self._query_ids:
+            return core.tell(self._query_ids.pop(candidate.uid), loss)
         try:
-            core.observe(self._layout.point(candidate), self._loss)
+            core.observe(self._layout.point(candidate), loss)
         except ValueError as error:
-            warnings.warn(f"PBnB ignores a point that it was told: {error}", stacklevel=4)
+            warnings.warn(f"PBnB ignores a point that it was told: {error}", stacklevel=3)
 
     def recommend(self) -> Any:
         """The point with the best estimate, which is its `loss`. It is not the luckiest draw."""
-        if not self.num_tell or not len(self._core._ledger.told) or (found := self.result()).x is None:
+        if (
+            "_core" not in vars(self)
+            or not len(self._core._ledger.told)
+            or (found := self.result()).x is None
+        ):
             return self.parametrization.spawn_child()
         candidate = self._layout.candidate(found.x)
         candidate.loss = found.value

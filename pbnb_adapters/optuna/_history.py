@@ -49,7 +49,7 @@ class History:
             self._unfinished.remove(trial.number)
             self.running.pop(trial.number, None)
             self.finished.append(trial)
-            self.ranges.add(trial)
+            self.ranges.add(trial, is_own=_attrs.query_of(trial) is not None)
 
     def _read_attrs(self, trial: FrozenTrial) -> None:
         if tag := _attrs.query_of(trial):

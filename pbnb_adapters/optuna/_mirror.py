@@ -13,13 +13,15 @@ from optuna.trial import FrozenTrial, TrialState
 from pbnb_adapters._endless import EndlessOptimizer
 from pbnb_adapters.optuna import _attrs
 from pbnb_adapters.optuna._history import History
+from pbnb_adapters.optuna._lookalikes import Lookalikes
 from pbnb_adapters.optuna._ranges import nearest, to_dimension
 from pbnb_adapters.optuna._workers import this_worker
-from pbnb_core import Result, settings
+from pbnb_core import Query, Result, settings
 from pbnb_core.arrays import Array
 from pbnb_core.ledger import NO_STAGE, OBSERVED, Note
 from pbnb_core.methods.base import PROPOSALS
 
+MOST_LOOKALIKES = 20
 MOST_LOSSES = 3  # a point that takes down this many workers counts as failed
 
 
@@ -47,7 +49,7 @@ class Mirror:
             self._ledger.notes[name] = _attrs.read_note(trial, name)
         self._ledger.notes |= batches.get(self.run, {})
         self._engine.restart()
-        self._n_finished = 0
+        self._n_finished, self._lookalikes = 0, Lookalikes()
         self._pending: dict[int, tuple[_attrs.Tag, int]] = {}  # by trial number, its tag and row
         self._abandoned: set[int] = set()
         self._losses: Counter[tuple[float, ...]] = Counter()
@@ -69,6 +71,12 @@ class Mirror:
         finished = self._history.finished[self._n_finished :]
         for trial in finished:
             self.withdraw(trial.number)
+            if (
+                not self._context.noisy
+                and trial.state == TrialState.COMPLETE
+                and trial.distributions != self.distributions
+            ):
+                self._lookalikes.add(trial, _value(trial))
         if entries := [entry for trial in finished if (entry := self._entry(trial))]:
             points, values, *labels = map(np.array, zip(*entries, strict=True))
             self._engine.adopt(points, self._context.sign * values, *labels)
@@ -133,7 +141,7 @@ class Mirror:
                 self.withdraw(other)
         # Where two trials claimed one slot and its holder has withdrawn, the other takes over.
         self._engine.claim_slots(np.array([row for _, row in self._pending.values()], dtype=np.intp))
-        query, ledger = self.optimizer.ask(), self._ledger
+        query, ledger = self._ask(), self._ledger
         stamp = {"v": _attrs.VERSION, "trial": number, "run": self.run}
         attrs: dict[str, Any] = {}
         for name in ledger.notes.keys() - self._note_holders.keys() - {PROPOSALS}:
@@ -149,6 +157,18 @@ class Mirror:
         self._pending[number] = (tag, query.id)
         return query.x, attrs
 
+    def _ask(self) -> Query:
+        """A query, but without noise not one that inactive or clipped parameters alone make new."""
+        for attempt in range(MOST_LOOKALIKES):
+            query = self.optimizer.ask()
+            is_free = self._ledger.stage.data[query.id] == NO_STAGE and not self._context.exhausted
+            if not is_free or (value := self._lookalikes.value_of(query.x)) is None:
+                return query
+            self.optimizer.tell(query, value)
+            if attempt < 3:  # after that, the spent proposal gives way to a uniform point
+                self._ledger.notes.pop(PROPOSALS, None)
+        return self.optimizer.ask()
+
     def may_collide(self, tag: _attrs.Tag) -> bool:
         """Whether it would be a waste for two trials to make this query."""
         return tag["stage"] != NO_STAGE if self._context.noisy else not self._context.exhausted
@@ -163,9 +183,9 @@ class Mirror:
         )
 
     def result(self) -> Result:
-        result, varying = self.optimizer.result(), self._history.ranges.varying
-        if varying and result.x is not None:
-            # The hull has points that no trial can take, so recommend what the closest one ran.
+        result = self.optimizer.result()
+        if self._history.ranges.are_clipped and result.x is not None:
+            # Recommend what the closest trial ran, since that is sure to be a possible setting.
             target = self._space.encode([result.x])[0]
             ran = [
                 (t, e[0])

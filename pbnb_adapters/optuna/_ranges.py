@@ -1,5 +1,6 @@
 """The space of a define-by-run study, inferred from its trials."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from optuna.trial import FrozenTrial
 
 from pbnb_core import Categorical, Integer, Real
-from pbnb_core.dimensions import Dimension
+from pbnb_core.dimensions import MAX_INTEGER, MAX_STEPS, Dimension
 
 MOST_EDITS = 3  # a range with more versions than this is taken to depend on other parameters
 
@@ -19,7 +20,8 @@ def to_dimension(distribution: BaseDistribution | Dimension) -> Dimension:
         case FloatDistribution(low=low, high=high, log=log, step=step):
             return Real(low, high, log=log, step=step)
         case IntDistribution(low=low, high=high, log=log, step=step):
-            return Integer(low, high, log=log, step=step)
+            is_vast = (high - low) // step > MAX_STEPS or max(-low, high) > MAX_INTEGER  # a seed, say
+            return Real(low, high, log=log) if is_vast else Integer(low, high, log=log, step=step)
         case CategoricalDistribution(choices=choices):
             # Optuna takes equal choices for one, the first.
             first = sorted({int(distribution.to_internal_repr(choice)) for choice in choices})
@@ -43,7 +45,7 @@ def nearest(value: Any, distribution: BaseDistribution) -> Any:
     """The closest value that a numeric distribution allows."""
     if not isinstance(distribution, FloatDistribution | IntDistribution):
         return value
-    if distribution._contains(value):
+    if distribution._contains(value) and isinstance(value, int) == isinstance(distribution, IntDistribution):
         return value
     low, step = distribution.low, distribution.step
     value = value if step is None else low + round((value - low) / step) * step
@@ -59,38 +61,62 @@ def _hull(versions: list[Any]) -> BaseDistribution:
     return FloatDistribution(low, high, log=log, step=last.step if on_one_grid else None)
 
 
+class _Versions:
+    """The ranges that one parameter has had, each with the first and the last trial that had it."""
+
+    def __init__(self) -> None:
+        self._spans: list[list[Any]] = []
+        self.varies = False
+
+    def add(self, distribution: BaseDistribution, number: int) -> None:
+        spans = self._spans
+        if span := next((span for span in spans if span[0] == distribution), None):
+            span[1:] = min(span[1], number), max(span[2], number)
+        else:
+            spans.append([distribution, number, number])
+        if len(spans) > 1 and not any(isinstance(span[0], CategoricalDistribution) for span in spans):
+            spans.sort(key=lambda span: span[1])
+            interleaved = any(earlier[2] > later[1] for earlier, later in itertools.pairwise(spans))
+            self.varies |= interleaved or len(spans) > MOST_EDITS
+            if self.varies:
+                spans[:] = [[_hull([span[0] for span in spans]), 0, 0]]
+
+    @property
+    def current(self) -> BaseDistribution:
+        return max(self._spans, key=lambda span: span[2])[0]
+
+
 class Ranges:
     """The union of all parameters. The result does not depend on the order in which trials are added.
 
-    A range that was edited counts as it is now. One that keeps changing counts as its hull.
+    A range that was edited counts as it is now. One that keeps changing counts as its hull. Trials that
+    the sampler did not make set a range only until one that it did make has that parameter.
     """
 
     def __init__(self, declared: Mapping[str, BaseDistribution]) -> None:
         self._declared = declared
-        self._spans: dict[str, list[list[Any]]] = {}  # [distribution, first trial, last trial]
+        self._foreign: dict[str, _Versions] = {}
+        self._own: dict[str, _Versions] = {}
         self._latest: dict[str, tuple[int, Any]] = {}
-        self.varying: set[str] = set()
 
-    def add(self, trial: FrozenTrial) -> None:
+    def add(self, trial: FrozenTrial, is_own: bool) -> None:
         for name, distribution in trial.distributions.items():
             if trial.number >= self._latest.get(name, (-1,))[0]:
                 self._latest[name] = (trial.number, trial.params[name])
-            spans = self._spans.setdefault(name, [])
-            span = next((span for span in spans if span[0] == distribution), None)
-            if span is None:
-                spans.append([distribution, trial.number, trial.number])
-            else:
-                span[1:] = min(span[1], trial.number), max(span[2], trial.number)
-            if len(spans) > 1 and not any(isinstance(span[0], CategoricalDistribution) for span in spans):
-                spans.sort(key=lambda span: span[1])
-                interleaved = any(spans[i][2] > spans[i + 1][1] for i in range(len(spans) - 1))
-                if name in self.varying or interleaved or len(spans) > MOST_EDITS:
-                    self.varying.add(name)
-                    spans[:] = [[_hull([span[0] for span in spans]), 0, 0]]
+            (self._own if is_own else self._foreign).setdefault(name, _Versions()).add(
+                distribution, trial.number
+            )
 
     def distributions(self) -> dict[str, BaseDistribution]:
-        found = {name: max(spans, key=lambda span: span[2])[0] for name, spans in self._spans.items()}
+        found = {name: versions.current for name, versions in (self._foreign | self._own).items()}
         return dict(sorted({**found, **self._declared}.items()))
+
+    @property
+    def are_clipped(self) -> bool:
+        """Whether the searched space has points that trials cannot take."""
+        return any(
+            v.varies or self._declared.get(name, v.current) != v.current for name, v in self._own.items()
+        )
 
     def pinned(self, names: list[str]) -> dict[str, BaseDistribution]:
         """Parameters that something else sets, held at their latest values."""

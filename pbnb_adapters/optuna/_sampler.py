@@ -146,7 +146,7 @@ class PBnBSampler(BaseSampler):
             if not self._read(study).ranges.distributions():
                 return {}
             self._issued[trial.number] = params = self._claim(study, trial, pinned)
-        return {name: params[name] for name in search_space if name in params}
+        return {name: nearest(params[name], d) for name, d in search_space.items() if name in params}
 
     def _claim(self, study: Study, trial: FrozenTrial, pinned: list[str]) -> dict[str, Any]:
         """Announce a query, then look again. Of two trials that made the same, at least one sees it."""

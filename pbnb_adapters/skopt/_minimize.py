@@ -36,9 +36,9 @@ def pbnb_minimize(
     """
     method = as_method(method, ignored)
     warn_of_ignored(ignored, skopt.gp_minimize)
-    starts = (
-        [] if x0 is None or not len(x0) else list(x0) if np.ndim(x0[0]) or isinstance(x0[0], list) else [x0]
-    )
+    starts = [] if x0 is None else list(x0)
+    if not all(isinstance(start, list | tuple | np.ndarray) for start in starts):
+        starts = [starts]
     known = [] if y0 is None else list(np.atleast_1d(y0))
     if known and len(known) != len(starts):
         raise ValueError(f"x0 and y0 must have the same length, not {len(starts)} and {len(known)}")

@@ -1,6 +1,5 @@
 """skopt's ask and tell."""
 
-import copy
 import inspect
 import warnings
 from collections.abc import Callable
@@ -12,7 +11,7 @@ from scipy.optimize import OptimizeResult
 from sklearn.utils import check_random_state
 
 from pbnb_adapters._endless import EndlessOptimizer
-from pbnb_adapters.skopt._space import ListConstraint, as_list, core_space, own_space
+from pbnb_adapters.skopt._space import ListConstraint, as_list, core_space, deep_copy, own_space
 from pbnb_adapters.skopt._surrogate import Surrogate
 from pbnb_core.arrays import row_keys
 from pbnb_core.checks import as_values, check_count
@@ -119,7 +118,7 @@ class PBnBOptimizer(skopt.Optimizer):
 
     def copy(self, random_state: Any = None) -> Self:
         """An independent optimizer in the same state. With `random_state` it draws other points."""
-        twin = copy.deepcopy(self)
+        twin = deep_copy(self, self.space)
         if random_state is not None:
             twin.rng = check_random_state(random_state)
             twin._core._engine.reseed(int(twin.rng.randint(2**31 - 1)))

@@ -1,10 +1,10 @@
 """Cross-validated search for scikit-learn."""
 
 import copy
-import re
 import warnings
 from collections.abc import Callable
 from numbers import Integral
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,25 @@ from skopt.space import check_dimension
 
 from pbnb_adapters.skopt._optimizer import PBnBOptimizer
 from pbnb_core.methods.base import Method
+
+
+def _forgiving(evaluate: Any, failures: list[ValueError]) -> Any:
+    """scikit-learn's `evaluate_candidates`, but not raising when every fit of one call fails.
+
+    It does that whatever `error_score` says, and here a call is often one candidate. There is no hook,
+    so this makes a copy of the function that sees a milder check; nothing global changes.
+    """
+    name = "_warn_or_raise_about_fit_failures"
+
+    def check(*arguments: Any) -> None:
+        try:
+            evaluate.__globals__[name](*arguments)
+        except ValueError as error:
+            failures.append(error)
+            warnings.warn(str(error), FitFailedWarning, stacklevel=2)
+
+    scope = evaluate.__globals__ | {name: check}
+    return FunctionType(evaluate.__code__, scope, None, evaluate.__defaults__, evaluate.__closure__)
 
 
 class PBnBSearchCV(BayesSearchCV):
@@ -61,7 +80,7 @@ class PBnBSearchCV(BayesSearchCV):
         )
 
     def _make_optimizer(self, params_space: dict[str, Any]) -> PBnBOptimizer:
-        dimensions = [check_dimension(copy.deepcopy(params_space[name])) for name in sorted(params_space)]
+        dimensions = [copy.copy(check_dimension(params_space[name])) for name in sorted(params_space)]
         for name, dimension in zip(sorted(params_space), dimensions, strict=True):
             dimension.name = name
         noisy = self._reshuffles() if self.noisy is None else self.noisy
@@ -70,13 +89,10 @@ class PBnBSearchCV(BayesSearchCV):
         return optimizer
 
     def _run_search(self, evaluate_candidates: Callable[..., dict[str, Any]]) -> None:
-        self._unlisted: list[dict[str, Any]] = []
-        self._listed: list[tuple[PBnBOptimizer, dict[str, Any]]] = []
-        self._fit_error: ValueError | None = None
-        super()._run_search(evaluate_candidates)
-        error, self._fit_error = self._fit_error, None
-        if error is not None and not self._listed:
-            raise error
+        failures: list[ValueError] = []
+        super()._run_search(_forgiving(evaluate_candidates, failures))
+        if len(failures) == sum(-(-len(optimizer.Xi) // self.n_points) for optimizer in self.optimizers_):
+            raise failures[-1]
 
     def _step(
         self,
@@ -88,18 +104,7 @@ class PBnBSearchCV(BayesSearchCV):
     ) -> tuple[Any, str | None]:
         points = optimizer.ask(n_points)
         candidates = [dict(zip(sorted(search_space), point, strict=True)) for point in points]
-        try:
-            results = evaluate_candidates(self._unlisted + candidates)
-        except ValueError as error:
-            # scikit-learn raises if every fit of one call fails, whatever error_score says. Such
-            # candidates are told as failures, and get their rows along with the next one that works.
-            if self.error_score == "raise" or not re.search(r"All the \d+ fits failed", str(error)):
-                raise
-            warnings.warn(f"every fit failed for {candidates}", FitFailedWarning, stacklevel=2)
-            self._unlisted, self._fit_error = self._unlisted + candidates, error
-            return optimizer.tell(points, [np.nan] * len(points)), score_name
-        self._listed += [(optimizer, candidate) for candidate in self._unlisted + candidates]
-        self._unlisted = []
+        results = evaluate_candidates(candidates)
         if score_name is None:
             names = [key.removeprefix("mean_test_") for key in results if key.startswith("mean_test_")]
             if len(names) > 1:
@@ -108,15 +113,10 @@ class PBnBSearchCV(BayesSearchCV):
         return optimizer.tell(points, -results[score_name][-len(points) :]), score_name
 
     def _select_best_index(self, refit: Any, refit_metric: str, results: dict[str, Any]) -> int:
-        found = [
-            (r, o) for r, o in zip(self._optim_results, self.optimizers_, strict=True) if np.isfinite(r.fun)
-        ]
-        if not found:
-            return 0
-        result, optimizer = min(found, key=lambda pair: pair[0].fun)
-        space, scores = optimizer._core._space, results[f"mean_test_{refit_metric}"]
-        rows = [
-            i for i, (owner, _) in enumerate(self._listed) if owner is optimizer and np.isfinite(scores[i])
-        ]
-        offsets = space.encode([self._listed[row][1] for row in rows]) - space.encode([result.x])
-        return rows[int(np.argmin(np.abs(offsets).sum(axis=1)))]
+        """The rows of `results` are the points of each search space in turn."""
+        searches = self._optim_results
+        best = int(np.argmin([np.nan_to_num(search.fun, nan=np.inf) for search in searches]))
+        space, search = self.optimizers_[best]._core._space, searches[best]
+        distances = np.abs(space.encode(search.x_iters) - space.encode([search.x])).sum(axis=1)
+        row = np.argmin(np.where(np.isfinite(search.func_vals), distances, np.inf))
+        return sum(len(search.x_iters) for search in searches[:best]) + int(row)

@@ -14,10 +14,18 @@ from pbnb_core.dimensions import Dimension
 from pbnb_core.space import SpaceLike
 
 
+def deep_copy(thing: Any, dimensions: Any) -> Any:
+    """A copy that shares the categories of `dimensions`, which users may compare by identity."""
+    listed = [getattr(d, "categories", d if isinstance(d, list | tuple) else ()) for d in dimensions]
+    return copy.deepcopy(thing, {id(category): category for categories in listed for category in categories})
+
+
 def own_space(dimensions: Any, constraint: Callable[[list[Any]], bool] | None) -> Any:
     """A normalised skopt space. It is a copy, since normalising changes the dimensions."""
     constraint = constraint or getattr(dimensions, "constraint", None)
-    return skopt_space.Space(normalize_dimensions(copy.deepcopy(list(dimensions))).dimensions, constraint)
+    return skopt_space.Space(
+        normalize_dimensions(deep_copy(list(dimensions), dimensions)).dimensions, constraint
+    )
 
 
 def _dimension(dimension: Any) -> Dimension:
