@@ -21,10 +21,13 @@ class EndlessOptimizer(Optimizer):
             pending = self._ledger.pending()
             self._engine.cancel(pending[self._ledger.stage.data[pending] != NO_STAGE])
 
-    def tell(self, query: Query | int, value: float | None) -> None:
-        ledger, row = self._ledger, np.array([query.id if isinstance(query, Query) else query])
+    def tell(self, query_or_id: Query | int, value: float | None) -> None:
+        ledger, row = (
+            self._ledger,
+            np.array([query_or_id.id if isinstance(query_or_id, Query) else query_or_id]),
+        )
         if ledger.state.data[row[0]] != CANCELLED:
-            return super().tell(query, value)
+            return super().tell(query_or_id, value)
         labels = (
             ledger.reason.data[row],
             ledger.stage.data[row],

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
+LARGEST = 1e100  # values are clipped to this where they are averaged or squared
 
 
 class Column:

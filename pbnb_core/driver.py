@@ -89,13 +89,15 @@ def _run(
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
     optimizer, journal = Optimizer(**problem), None
-    if callback is None and not (path is not None and os.path.exists(path)):
+    if callback is None and not (path is not None and os.path.exists(path)):  # a file may hold the budget
         _check_it_ends(optimizer)
     with contextlib.ExitStack() as stack:
         if path is not None:
             stack.enter_context(files.exclusive(path))
             optimizer, journal = _open_checkpoint(path, optimizer, problem)
             stack.callback(journal.close)
+            if callback is None:
+                _check_it_ends(optimizer)
         budget = optimizer._engine.context.budget
         done_before = optimizer._ledger.n_spent - optimizer._ledger.n_pending
         bar = stack.enter_context(

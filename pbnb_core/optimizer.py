@@ -90,9 +90,9 @@ class Optimizer:
             raise ValueError(f"a batch of {n:,} points is above the limit of {MAX_ASKED:,}")
         return self._batch(self._hand_out(n))
 
-    def tell(self, query: Query | int, value: float | None) -> None:
+    def tell(self, query_or_id: Query | int, value: float | None) -> None:
         """Report a query's value. NaN, `None` or an infinity reports a failed evaluation."""
-        self._ledger.record_one(self._pending_row(query), self._sign * as_value(value))
+        self._ledger.record_one(self._pending_row(query_or_id), self._sign * as_value(value))
 
     def tell_batch(self, batch: Batch | Array | list[int], values: Any) -> None:
         """Report one value for each point of a batch, or for each of a sequence of ids."""
@@ -115,9 +115,9 @@ class Optimizer:
             raise ValueError(f"the point {x!r} does not meet the constraint")
         self._engine.adopt(point, values, OBSERVED, NO_STAGE, 0)
 
-    def cancel(self, query: Query | int) -> None:
+    def cancel(self, query_or_id: Query | int) -> None:
         """Give a query back to the budget. A point that a stage needs is asked again."""
-        row = self._pending_row(query)
+        row = self._pending_row(query_or_id)
         self._engine.settle()  # so that it makes no difference whether `done` was read before
         self._engine.cancel(np.array([row]))
 

@@ -6,7 +6,7 @@ from helpers import SQUARE, bowls, drive, most_failures, noisy
 from traps import TRAPS, Trap, bowl
 from yardstick import rosenbrock
 
-from pbnb_core import GuidedLevelSet, Optimizer, maximize, minimize
+from pbnb_core import Categorical, GuidedLevelSet, Integer, Optimizer, maximize, minimize
 from pbnb_core.audit.plan import Plan
 from pbnb_core.audit.point_tests import BOUNDED, EXACT, MEAN, SIGN, PointTest, sign_ranks
 from pbnb_core.audit.run import Audit
@@ -168,3 +168,22 @@ def test_ties_at_the_threshold_are_pointed_out_also_on_a_small_budget():
         GuidedLevelSet(), 0, budget=200
     )
     assert "Values tie" in result.summary()
+
+
+def test_failures_that_strike_at_random_cost_little_under_noise():
+    rng = np.random.default_rng(0)
+
+    def flaky(x):
+        return np.where(rng.random(len(x)) < 0.1, np.nan, bowls(x) + 0.003 * rng.standard_normal(len(x)))
+
+    result = minimize(flaky, SQUARE, GuidedLevelSet(), vectorized=True, seed=0)
+    assert result.stop_reason.name == "certified" and result.n_evaluations < 20_000
+
+
+def test_a_small_noisy_space_is_certified():
+    space = {"kind": Categorical(list("abc")), "n": Integer(0, 2)}
+    result = minimize(
+        noisy(lambda x: "bac".index(x["kind"]) + 3 * x["n"], 0.2), space, GuidedLevelSet(0.3), seed=0
+    )
+    assert result.stop_reason.name == "certified"
+    assert result.classify([["b", 0], ["c", 0], ["b", 1]]).tolist() == ["maintained", "undecided", "pruned"]

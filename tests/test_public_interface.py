@@ -30,7 +30,7 @@ def describe(name, thing):
     for member in vars(thing):
         if not member.startswith(("_", "set_")) and member not in fields:
             value = getattr(thing, member)
-            yield f"{name}.{member}" + (signature(value) if inspect.isroutine(value) else "")
+            yield f"{name}.{member}" + (signature(value) if callable(value) else "")
 
 
 def interface():

@@ -35,7 +35,10 @@ class Outlook:
         self._means, self._sds = self.predict(probes)
         self.level = float(np.quantile(self._means, delta, method="inverted_cdf"))
         self.plateau, self.tied = 0.0, False
-        if not noisy:
+        # Under real noise, equal values are chance. Replications that never differ show that there is none.
+        if not noisy or (
+            not evidence.squares.any() and (evidence.counts.max() > 1 or not np.ptp(evidence.targets))
+        ):
             self._find_plateau()
         self.blur = float(np.mean(np.abs(self._means - self.level) < 1.5 * self._sds))
         hazards = belief.hazard(probes)

@@ -11,7 +11,7 @@ from pbnb_core.arrays import Array
 from pbnb_core.audit.outlook import HAIR, Outlook
 from pbnb_core.audit.plan import SHARES, error_bounds
 from pbnb_core.audit.point_tests import EXACT, SIGN, PointTest
-from pbnb_core.partition import UNDECIDED, Partition
+from pbnb_core.partition import MAINTAINED, PRUNED, UNDECIDED, Partition
 from pbnb_core.statistics import share_upper_bound
 
 REHEARSED = np.array([600, 400, 3000])  # points from each set
@@ -54,8 +54,11 @@ def _pessimistic_share(rate: Array, sizes: Array, risk: float, beta: float) -> A
 
 
 class Rehearsal:
-    def __init__(self, outlook: Outlook, partition: Partition, most: float, rng: np.random.Generator) -> None:
-        """For audits of at most `most` evaluations."""
+    def __init__(
+        self, outlook: Outlook, partition: Partition, most: float, unseen: float, rng: np.random.Generator
+    ) -> None:
+        """For audits of at most `most` evaluations. `unseen` is good volume that the model may miss."""
+        self._unseen = unseen
         self._outlook, self._partition, self._most = outlook, partition, most
         shares = partition.status_shares()
         self._volumes = shares * (1 + outlook.cube.constrained * np.array([[-1], [1]]) * [0.04, 0.08, 0.005])
@@ -77,7 +80,14 @@ class Rehearsal:
         steps = OFFSETS * max(shares[UNDECIDED], 0.005)
         ranks = np.searchsorted(np.cumsum(weights[order]), outlook.delta + np.array([-steps, steps]))
         below, above = values[order][np.minimum(ranks, len(values) - 1)]
-        self._s, self._t = np.append(below + HAIR, below[1] - HAIR), above + HAIR
+        # Where values leap, as between the settings of a small space, a level is best set in the gap.
+        inner, outer = self._values[MAINTAINED], self._values[PRUNED]
+        in_gap_below = (below[0] + np.quantile(inner, 0.95)) / 2 if len(inner) else values.min() - 1
+        in_gap_above = (above[0] + np.quantile(outer, 0.01)) / 2 if len(outer) else values.max() + 1
+        self._s, self._t = (
+            np.append(below + HAIR, [below[1] - HAIR, in_gap_below]),
+            np.append(above + HAIR, in_gap_above),
+        )
 
     def _rates(self, test: PointTest, status: int, levels: Array, side: int) -> tuple[Array, Array]:
         """For each level, the share of a set that will not be cleared on `side`, and the draws a point."""
@@ -85,7 +95,8 @@ class Rehearsal:
             return np.zeros(len(levels)), np.zeros(len(levels))
         margins = (side * (values - levels[:, None]) - self._doubt) / self._noise[status]
         cleared, draws = test.forecast(margins.ravel(), np.tile(self._failing[status], len(levels)))
-        return 1 - cleared.reshape(margins.shape).mean(axis=1), draws.reshape(margins.shape).mean(axis=1)
+        rates = np.maximum(1 - cleared.reshape(margins.shape).mean(axis=1), self._unseen * (status == PRUNED))
+        return rates, draws.reshape(margins.shape).mean(axis=1)
 
     def best(self, kind: int, value_range: tuple[float, float], risk: float, target: float) -> Forecast:
         """The cheapest audit that reaches `target`, or else the tightest."""

@@ -83,6 +83,11 @@ class Audit:
         pruned, maintained = error_bounds(self._delta, self.plan.volumes, list(self._shares()))
         return float(pruned), float(maintained)
 
+    def found_in_pruned(self) -> float:
+        """The share of the pruned set's sample that was shown to be good."""
+        found = self._high[self._status == PRUNED] <= self.plan.levels[0]
+        return float(found.mean()) if len(found) else 0.0
+
     def _in_need(self) -> Array:
         """For each set, whether one of its shares is in a term that misses the target."""
         terms = np.array(error_terms(self._delta, self.plan.volumes, list(self._shares())))

@@ -37,10 +37,12 @@ class _Box:
 
     def inside(self, points: Array) -> Array:
         """For each point and axis, whether the box admits that coordinate."""
-        inside = (points >= self.lower) & (points <= self.upper)
-        for axis, allowed in self.allowed.items():
-            inside[:, axis] = allowed[_category(self.cube, points, axis)]
-        return inside
+        return np.column_stack([self.admits(points, axis) for axis in range(self.cube.dim)])
+
+    def admits(self, points: Array, axis: int) -> Array:
+        if axis in self.allowed:
+            return self.allowed[axis][_category(self.cube, points, axis)]
+        return (points[:, axis] >= self.lower[axis]) & (points[:, axis] <= self.upper[axis])
 
     def widths(self) -> Array:
         widths = np.maximum(self.upper - self.lower, 1e-15)
@@ -69,11 +71,12 @@ def _improve(box: _Box, good: Array, weights: Array, log_unit: float) -> float:
     `log_unit` is the logarithm of the volume that one good point stands for. Returns the gain.
     """
     cube, (below, above), gain = box.cube, box.cube.cell_edges(good), 0.0
-    inside = box.inside(good)
+    misses = (~box.inside(good)).sum(axis=1)  # for each point, the axes on which it is outside
     for axis in np.tile(np.arange(cube.dim), 4):
         logs = np.log(box.widths())
         price = BAD_WEIGHT * math.exp(min(logs.sum() - logs[axis] - log_unit, 200))  # of the whole axis
-        rows = np.flatnonzero(inside.sum(axis=1) - inside[:, axis] == cube.dim - 1)
+        misses -= ~box.admits(good, axis)
+        rows = np.flatnonzero(misses == 0)
         if not len(rows):
             return 0.0
         free = weights[rows].sum() - price
@@ -96,7 +99,7 @@ def _improve(box: _Box, good: Array, weights: Array, log_unit: float) -> float:
             slack = WORTH_A_LIMIT * abs(gain) / 2
             box.lower[axis] = 0.0 if opening[first] >= -slack else below[rows[first], axis]
             box.upper[axis] = 1.0 if free >= closing[last] - slack else above[rows[last], axis]
-        inside[:, axis] = box.inside(good)[:, axis]
+        misses += ~box.admits(good, axis)
     return float(gain)
 
 

@@ -5,12 +5,11 @@ from abc import abstractmethod
 import numpy as np
 from scipy import stats
 
-from pbnb_core.arrays import Array, row_keys
+from pbnb_core.arrays import LARGEST, Array, row_keys
 from pbnb_core.methods.base import PROPOSALS, Context, Incumbent, Search
 from pbnb_core.methods.incumbents import best_exact
 from pbnb_core.statistics import mean_interval
 from pbnb_core.surrogate.candidates import lowest_mean
-from pbnb_core.surrogate.evidence import LARGEST
 from pbnb_core.surrogate.model import Belief, Model
 from pbnb_core.surrogate.selection import Shortlist
 from pbnb_core.surrogate.threads import single_threaded

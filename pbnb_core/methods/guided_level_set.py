@@ -19,7 +19,7 @@ from pbnb_core.methods.base import Context, Method, Report, Search, Stage, Steps
 from pbnb_core.methods.guided import Guided
 from pbnb_core.methods.level_set_scout import Scout
 from pbnb_core.outcomes import Certificate, StopReason, Threshold
-from pbnb_core.partition import Partition
+from pbnb_core.partition import UNDECIDED, Partition
 from pbnb_core.surrogate.candidates import around
 from pbnb_core.surrogate.model import Belief, Model
 from pbnb_core.surrogate.threads import single_threaded
@@ -123,8 +123,12 @@ class _Search(Guided):
                 n = yield from self._run(audit := Audit(plan, settings.delta, rng, first=audit), n)
             if self._left_its_range(plan, n):
                 return OUT_OF_RANGE
-            reason = OBSTACLES[obstacle]
-            if max(audit.error_bounds()) <= settings.epsilon and reason is not PLATEAU:
+            reason, self._scout.unseen = OBSTACLES[obstacle], audit.found_in_pruned()
+            # Leaving most things undecided meets any epsilon, and is no success.
+            is_hollow = reason is PLATEAU or (
+                reason and plan.volumes[0, UNDECIDED] > max(0.2, 8 * settings.epsilon)
+            )
+            if max(audit.error_bounds()) <= settings.epsilon and not is_hollow:
                 return CERTIFIED
             if reason is not None:
                 return reason

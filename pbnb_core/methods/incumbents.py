@@ -4,7 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from pbnb_core.arrays import Array, distinct_rows
+from pbnb_core.arrays import LARGEST, Array, distinct_rows
 from pbnb_core.ledger import Ledger
 from pbnb_core.methods.base import Context, Incumbent, Stage
 from pbnb_core.statistics import mean_interval
@@ -27,7 +27,7 @@ def best_mean(ledger: Ledger) -> Incumbent | None:
     rows = ledger.told.data[~np.isnan(ledger.value.data[ledger.told.data])][:MOST_COMPARED]
     if not len(rows):
         return None
-    points, values = ledger.coordinates(rows), ledger.value.data[rows]
+    points, values = ledger.coordinates(rows), np.clip(ledger.value.data[rows], -LARGEST, LARGEST)
     first, kind = distinct_rows(points)
     counts = np.bincount(kind)
     means = np.bincount(kind, values) / counts
@@ -39,7 +39,7 @@ def best_mean(ledger: Ledger) -> Incumbent | None:
 def confirm(point: Array, draws: int) -> Generator[Stage, Array, Incumbent | None]:
     """Estimate a chosen point from fresh draws, since the ones that chose it flatter it."""
     values = yield Stage(point[None], draws, seen=True)
-    values = values[~np.isnan(values)]
+    values = np.clip(values[~np.isnan(values)], -LARGEST, LARGEST)
     return (
         Incumbent(point, float(values.mean()), mean_interval(values), "replications") if len(values) else None
     )

@@ -34,6 +34,7 @@ class Scout:
     def __init__(self, settings: "GuidedLevelSet", context: Context, model: Model) -> None:
         self._settings, self._context, self._ledger, self._model = settings, context, context.ledger, model
         self._effort = 5000 if context.noisy else 1000  # evaluations that an easy problem may take
+        self.unseen = 0.0  # good points that the last audit found among the pruned
         self.trail: list[list[float]] = []  # what the model expected at each step
 
     @cached_property
@@ -143,8 +144,8 @@ class Scout:
         if context.budget is not None and not context.exhausted:
             # Replications are random in number, so some of the budget is held back for them.
             most = min(most, (context.budget - self._ledger.n_spent) * (0.9 if context.noisy else 1))
-        rng = context.rng("plan", n)
-        return Rehearsal(outlook, outlook.partition(undecided, rng), most, rng).best(
+        rng, unseen = context.rng("plan", n), min(self.unseen, 0.7 * self._settings.epsilon)
+        return Rehearsal(outlook, outlook.partition(undecided, rng), most, unseen, rng).best(
             *self._test(n), risk, target
         )
 
@@ -175,9 +176,12 @@ class Scout:
             )
             if forecasts[-1].bound <= epsilon:
                 break
-        return min(
+        best = min(
             forecasts, key=lambda f: max(f.bound, epsilon) + f.partition.status_shares()[UNDECIDED] / 8
         )
+        if best.bound > 0.8 * self._settings.delta and not generous:  # then own up to all that is blurred
+            return self._rehearse(outlook, 1.3 * outlook.blur, risk, target, most)
+        return best
 
     def _freeze(
         self, outlook: Outlook, chosen: Forecast, risk: float, reserve: float, obstacle: StopReason | None

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pbnb_core.arrays import Array, Column, distinct_rows, group_min
+from pbnb_core.arrays import LARGEST, Array, Column, distinct_rows, group_min
 from pbnb_core.methods.base import Context, Incumbent, Search, Stage, history_row
 from pbnb_core.methods.incumbents import confirm
 from pbnb_core.outcomes import StopReason
@@ -44,6 +44,7 @@ class Replications:
 
     def update(self, entries: Array, counts: Array, values: Array) -> None:
         """Merge `counts[i]` consecutive values into entry `entries[i]`."""
+        values = np.clip(values, -LARGEST, LARGEST)
         starts, valid = np.cumsum(counts) - counts, ~np.isnan(values)
         added = np.add.reduceat(valid, starts, dtype=float)
         mean = np.add.reduceat(np.where(valid, values, 0), starts) / np.maximum(added, 1)

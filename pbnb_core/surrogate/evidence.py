@@ -4,9 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pbnb_core.arrays import Array, distinct_rows
-
-LARGEST = 1e100  # values beyond this would overflow when squared
+from pbnb_core.arrays import LARGEST, Array, distinct_rows
 
 
 @dataclass(frozen=True)

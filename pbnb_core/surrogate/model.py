@@ -4,50 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pbnb_core.arrays import Array, distinct_rows
 from pbnb_core.cube import Cube
 from pbnb_core.ledger import Ledger
 from pbnb_core.surrogate.evidence import Evidence, spread_over
+from pbnb_core.surrogate.hazard import Hazard
 from pbnb_core.surrogate.kernel import Frame, Kernel
-from pbnb_core.surrogate.process import CHUNK, Process
+from pbnb_core.surrogate.process import Process
 
 MOST_RESULTS = 100_000
 MOST_POINTS = 20_000
-NEIGHBOURS = 8
-
-
-class Hazard:
-    """The chance that an evaluation fails, judged by the nearest results."""
-
-    def __init__(self, kernel: Kernel, points: Array, failed: Array) -> None:
-        self.any = bool(failed.any())
-        if self.any:
-            first, kind = distinct_rows(points)
-            rows = spread_over(len(first), 1000)
-            self._kernel, self._rates = kernel, (np.bincount(kind, failed) / np.bincount(kind))[rows]
-            self._known = self._place(points[first[rows]])
-
-    def _place(self, points: Array) -> Array:
-        # An axis that is idle for the value may still decide about failure, so none is ignored.
-        lengths = self._kernel.lengths
-        return (
-            self._kernel.frame.embed(points)[0]
-            / np.minimum(lengths, 2 * lengths.min())[self._kernel.frame.axis]
-        )
-
-    def __call__(self, points: Array) -> Array:
-        chances = np.zeros(len(points))
-        if not self.any:
-            return chances
-        weights = 1 / np.arange(1, min(NEIGHBOURS, len(self._rates)) + 1)
-        for start in range(0, len(points), CHUNK):
-            distances = (self._known**2).sum(axis=1) - 2 * self._place(
-                points[start : start + CHUNK]
-            ) @ self._known.T
-            near = np.argpartition(distances, len(weights) - 1, axis=1)[:, : len(weights)]
-            near = np.take_along_axis(near, np.argsort(np.take_along_axis(distances, near, 1), axis=1), 1)
-            chances[start : start + CHUNK] = self._rates[near] @ weights / weights.sum()
-        return chances
 
 
 @dataclass(frozen=True)

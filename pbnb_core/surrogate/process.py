@@ -6,6 +6,7 @@ from scipy.linalg import blas, lapack
 from pbnb_core.arrays import Array
 from pbnb_core.surrogate.evidence import Evidence, spread_over
 from pbnb_core.surrogate.kernel import Kernel
+from pbnb_core.surrogate.threads import single_threaded
 
 OUTLIER = 3.0  # deviations from the fit, beyond which a value counts for less
 CHUNK = 256  # rows at a time, to stay in the processor's cache
@@ -66,6 +67,7 @@ class Process:
             prior[start : start + CHUNK] = self.kernel.variance(embedded)
         return basis, np.maximum(prior - np.einsum("ij,ij->i", basis, basis), 1e-14)
 
+    @single_threaded()
     def mean(self, points: Array) -> Array:
         chunks = (self.kernel.embed(points[i : i + CHUNK]) for i in range(0, len(points), CHUNK))
         return np.concatenate([self.kernel(chunk, self._inducing) @ self._coefficients for chunk in chunks])
@@ -75,6 +77,7 @@ class Process:
         basis, unexplained = self._project(points)
         return basis @ self._weights, _solve(self._shrink, basis), unexplained
 
+    @single_threaded()
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation."""
         means, variances = np.empty(len(points)), np.empty(len(points))
