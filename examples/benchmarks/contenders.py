@@ -47,13 +47,17 @@ def _optuna(sampler_name):
     def run(problem, evaluate, budgets, seed, noisy):
         import optuna
 
+        from pbnb_adapters.optuna import PBnBSampler
+
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         warnings.simplefilter("ignore")
         space = space_of(problem)
-        study = optuna.create_study(sampler=getattr(optuna.samplers, sampler_name)(seed=seed))
+        kind = PBnBSampler if sampler_name == "PBnBSampler" else getattr(optuna.samplers, sampler_name)
+        study = optuna.create_study(sampler=kind(seed=seed))
         for budget in budgets:
             study.optimize(lambda trial: evaluate(suggest(trial, space)), budget - len(study.trials))
-            yield {"x": suggest(optuna.trial.FixedTrial(study.best_params), space)}
+            params = study.sampler.result(study).x if kind is PBnBSampler else study.best_params
+            yield {"x": suggest(optuna.trial.FixedTrial(params), space)}
 
     return run
 
@@ -74,25 +78,41 @@ def cma_es(problem, evaluate, budgets, seed, noisy):
             yield {"x": np.clip(optimizer.mean, 0, 1)}
 
 
-def tbpsa(problem, evaluate, budgets, seed, noisy):
-    import nevergrad as ng
+def _nevergrad(name):
+    def run(problem, evaluate, budgets, seed, noisy):
+        import nevergrad as ng
 
-    parameter = ng.p.Array(shape=(problem.dim,), lower=0.0, upper=1.0)
-    parameter.random_state = np.random.RandomState(seed)
-    optimizer = ng.optimizers.TBPSA(parameter, budget=budgets[-1])
-    for count in range(1, budgets[-1] + 1):
-        candidate = optimizer.ask()
-        optimizer.tell(candidate, evaluate(candidate.value))
-        if count in budgets:
-            yield {"x": optimizer.recommend().value}
+        import pbnb_adapters.nevergrad  # noqa: F401 - registers "PBnB"
+
+        parameter = ng.p.Array(shape=(problem.dim,), lower=0.0, upper=1.0)
+        parameter.random_state = np.random.RandomState(seed)
+        optimizer = ng.optimizers.registry[name](parameter, budget=budgets[-1])
+        for count in range(1, budgets[-1] + 1):
+            candidate = optimizer.ask()
+            optimizer.tell(candidate, evaluate(candidate.value))
+            if count in budgets:
+                yield {"x": optimizer.recommend().value}
+
+    return run
+
+
+def pbnb_in_skopt(problem, evaluate, budgets, seed, noisy):
+    from pbnb_adapters.skopt import PBnBOptimizer
+
+    optimizer = PBnBOptimizer(space_of(problem), noisy=noisy, random_state=seed)
+    for budget in budgets:
+        yield {"x": np.array(optimizer.run(evaluate, budget - len(optimizer.Xi)).x)}
 
 
 CONTENDERS = {
     "PBnB": pbnb,
     "PBnB-16": pbnb_16_pending,
+    "PBnB-Optuna": _optuna("PBnBSampler"),
+    "PBnB-skopt": pbnb_in_skopt,
+    "PBnB-Nevergrad": _nevergrad("PBnB"),
     "Random": _optuna("RandomSampler"),
     "TPE": _optuna("TPESampler"),
     "GP": _optuna("GPSampler"),  # needs torch
     "CMA-ES": cma_es,
-    "TBPSA": tbpsa,
+    "TBPSA": _nevergrad("TBPSA"),
 }
