@@ -33,7 +33,7 @@ def holds_optimum(index, seed):
 
 
 def true_svm_error(x):
-    return over_splits(svm_error, 6)(x)
+    return over_splits(svm_error, 5)(x)
 
 
 def inside(rule, columns, space):

@@ -19,7 +19,7 @@ from pbnb_core.surrogate.model import Belief, Model
 from pbnb_core.surrogate.threads import single_threaded
 
 LARGEST_BATCH = 800
-DESCRIBED_SHARE = 0.1
+DESCRIBED_SHARE = USEFUL_SHARE = 0.1
 BLIND_SHARE = 0.05  # of the points, which go anywhere in case the model is confidently wrong
 MODEL_OPINION = "The regions are a model's opinion. GuidedLevelSet can certify them."
 
@@ -44,23 +44,40 @@ def _leaders(belief: Belief, n: int, rng: np.random.Generator) -> Array:
     return belief.process.evidence.points[order[(len(order) * 0.5 * rng.random(n) ** 3).astype(int)]]
 
 
-def _bound(cube: Cube, belief: Belief, rng: np.random.Generator, rounds: int) -> Partition:
-    """Keep the boxes in which some probe's optimistic bound beats the incumbent's pessimistic one."""
+def _bound(
+    cube: Cube, belief: Belief, rng: np.random.Generator, rounds: int, spared: float = 0.0
+) -> Partition:
+    """Keep the boxes in which some probe's optimistic bound beats the incumbent's pessimistic one.
+
+    The model's best `spared` share of the space is kept too.
+    """
     process, lengths, size = belief.process, belief.process.kernel.lengths, 400
     with single_threaded():
-        best = lowest_mean(cube, belief, rng, rounds)[None]
-        mean, sd = process.predict(best)
-        bar = mean + 2 * np.sqrt(sd**2 + 0.02 * process.noise(mean))
-        contenders = best
+        contenders = lowest_mean(cube, belief, rng, rounds)[None]
+        mean, sd = process.predict(contenders)
+        bar, level = mean + 2 * np.sqrt(sd**2 + 0.02 * process.noise(mean)), -np.inf
+        if spared:
+            mean = process.mean(probes := cube.uniform(10 * size, rng))
+            level = np.quantile(mean, spared)
+            contenders = np.vstack([contenders, probes[mean <= level]])
         for centres in (_leaders(belief, size, rng), *[None] * rounds):
             probes = around(cube, rng.choice(contenders, size) if centres is None else centres, lengths, rng)
             probes = np.vstack([probes, cube.snap(rng.random((size // 4, cube.dim)))])
             mean, sd = process.predict(probes)
-            probes = probes[mean - 2 * sd <= bar]
+            probes = probes[(mean - 2 * sd <= bar) | (mean <= level)]
             contenders = np.vstack(
                 [contenders, probes[cube.feasible(probes) & (belief.hazard(probes) < 0.9)]]
             )
     return enclose(cube, contenders, 0.03 * np.minimum(lengths, 1), most_cuts=cube.dim + 12 * rounds)
+
+
+def _bound_cautiously(cube: Cube, belief: Belief, rng: np.random.Generator) -> Partition:
+    """A model is overconfident along a flat valley, so spare as much as leaves the answer useful."""
+    for spared in (0.015, 0.005, 0.001, 0.0):
+        partition = _bound(cube, belief, rng, 8, spared)
+        if partition.status_shares()[UNDECIDED] <= USEFUL_SHARE:
+            break
+    return partition
 
 
 class _Search(Guided):
@@ -105,8 +122,13 @@ class _Search(Guided):
         def promise() -> Array:
             return 2.5 * np.sqrt(shortlist.variance) - shortlist.mean
 
-        # Picks alternate between where the optimum may be, and where most is learned about it.
-        merits = itertools.cycle([promise, shortlist.information])
+        def promise_elsewhere() -> Array:
+            sds = np.sqrt(shortlist.variance)
+            return np.where(sds >= 0.5 * np.quantile(sds, 0.95), sds - shortlist.mean, -np.inf)
+
+        # Picks go where the optimum may be, where most is learned about it, and to other basins.
+        turns = [promise, shortlist.information] * 3 + [promise_elsewhere] * (belief.n > 100)
+        merits = itertools.cycle(turns)
         points = shortlist.pick(size, lambda: next(merits)(), may_repeat=self.context.noisy)
         if (blind := rng.random(len(points)) < BLIND_SHARE).any():
             points[blind] = cube.uniform(int(blind.sum()), rng)
@@ -123,5 +145,5 @@ class _Search(Guided):
             return replace(
                 report, remarks=("Every value so far is the same, so no point is better than another.",)
             )
-        boxes = partial(_bound, self.cube, belief, self.context.rng("report"), rounds=8)
+        boxes = partial(_bound_cautiously, self.cube, belief, self.context.rng("report"))
         return replace(report, partition=boxes, delta=DESCRIBED_SHARE, predict=belief.process.predict)

@@ -54,6 +54,7 @@ class Shortlist:
         for _ in range(n if may_repeat else min(n, count)):
             merits = merit()[:count]
             if not may_repeat:
+                merits = np.maximum(merits, -1e300)  # so that any new candidate beats a chosen one
                 merits[chosen] = -np.inf
             chosen.append(int(np.argmax(merits)))
             self._take(chosen[-1], draws)
