@@ -47,10 +47,11 @@ def run(index, name, seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
-    seeds, rows = parser.parse_args().seeds, []
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    args, rows = parser.parse_args(), []
     for index, problem in enumerate(LEVEL_SET_PROBLEMS):
-        for name in METHODS:
-            count = seeds if name == "GuidedLevelSet" else 2
+        for name in args.methods:
+            count = args.seeds if name == "GuidedLevelSet" else 2
             runs = np.array(in_parallel(run, [(index, name, seed) for seed in range(count)]))
             n, undecided, *figures = np.median(runs, axis=0).tolist()
             within = f"{(runs[:, 2:4].max(axis=1) <= 0.025).sum()} of {count}"

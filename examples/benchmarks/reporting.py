@@ -1,5 +1,6 @@
 """Running repetitions on all cores, and printing them as Markdown."""
 
+import itertools
 import os
 from concurrent.futures import ProcessPoolExecutor
 
@@ -16,5 +17,5 @@ def _cell(value):
 
 
 def print_table(header, rows):
-    for row in [header, ["---"] * len(header), *rows]:
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(_cell, row)) + " |", flush=True)

@@ -54,24 +54,18 @@ def level_set_run(guided, index, seed):
 
 
 def level_sets(guided, runs):
-    rows = []
+    print_table(HEADER, level_set_rows(guided, runs))
+
+
+def level_set_rows(guided, runs):
     for index, trap in enumerate(TRAPS if guided else PUBLISHED_CASES):
         figures, ends = zip(
             *in_parallel(level_set_run, [(guided, index, seed) for seed in range(runs)]), strict=True
         )
         false, missed, bound, error, n = np.array(figures).T
         counts = [int(np.isfinite(bound).sum()), int(false.sum()), int(missed.sum())]
-        rows.append(
-            [
-                trap.name,
-                *counts,
-                float(np.nanmedian(bound)),
-                float(np.median(error)),
-                int(np.median(n)),
-                Counter(ends).most_common(1)[0][0],
-            ]
-        )
-    print_table(HEADER, rows)
+        medians = [float(np.nanmedian(bound)), float(np.median(error)), int(np.median(n))]
+        yield [trap.name, *counts, *medians, Counter(ends).most_common(1)[0][0]]
 
 
 def pbnb_run(index, seed, alpha=0.1, delta=0.02):

@@ -97,7 +97,12 @@ def _sketch(outlook: Outlook, undecided: float, rng: np.random.Generator) -> Par
 class _Search(Guided):
     def __init__(self, settings: GuidedLevelSet, context: Context) -> None:
         model = Model(
-            context.cube, context.ledger, rank=320 if context.noisy else 400, fit_size=300, softness=10
+            context.cube,
+            context.ledger,
+            rank=320 if context.noisy else 400,
+            fit_size=300,
+            softness=10,
+            focused=False,
         )
         super().__init__(context, model, first_design=max(32, 8 * context.cube.dim))
         self.settings, self._scout = settings, Scout(settings, context, model)

@@ -28,9 +28,17 @@ class Model:
     """The kernel is refitted at fixed counts of results, so a belief follows from the ledger alone."""
 
     def __init__(
-        self, cube: Cube, ledger: Ledger, *, rank: int = 192, fit_size: int = 200, softness: float = 8
+        self,
+        cube: Cube,
+        ledger: Ledger,
+        *,
+        rank: int = 192,
+        fit_size: int = 200,
+        softness: float = 8,
+        focused: bool = True,
     ) -> None:
         self._ledger, self._rank, self._fit_size, self._softness = ledger, rank, fit_size, softness
+        self._focused = focused
         self._fits = [(0, Kernel.initial(Frame(cube)))]
         self._latest: Belief | None = None
 
@@ -50,7 +58,7 @@ class Model:
             return None
         evidence = Evidence.of(points[~failed], values[~failed], self._softness)
         evidence = evidence.take(spread_over(len(evidence), MOST_POINTS))
-        return Belief(n, Process(kernel, evidence, self._rank), Hazard(kernel, points, failed))
+        return Belief(n, Process(kernel, evidence, self._rank, self._focused), Hazard(kernel, points, failed))
 
     def _refit(self, kernel: Kernel, n: int) -> Kernel:
         if (belief := self._believe(kernel, n)) is None:

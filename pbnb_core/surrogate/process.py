@@ -24,10 +24,14 @@ def _inverse(factor: Array) -> Array:
 class Process:
     """Works in warped values. `features` are such that their inner products are posterior covariances."""
 
-    def __init__(self, kernel: Kernel, evidence: Evidence, rank: int) -> None:
+    def __init__(self, kernel: Kernel, evidence: Evidence, rank: int, focused: bool) -> None:
+        """A `focused` process is finest around the best values, which pivoting alone would pass over."""
         self.kernel, self.evidence, self.warp = kernel, evidence, evidence.warp
         points, targets = evidence.points, evidence.targets
-        pool = kernel.embed(points[spread_over(len(points), 3 * rank // 2)])
+        rows = spread_over(len(points), 3 * rank // 2)
+        if focused and len(points) > rank:
+            rows = np.union1d(np.argsort(targets)[: rank // 3], spread_over(len(points), 3 * rank // 4))
+        pool = kernel.embed(points[rows])
         covariance = kernel(pool, pool)
         factor, order, found, _ = lapack.dpstrf(covariance.T, tol=1e-10 * covariance.max(), lower=1)
         chosen = order[: min(found, rank)] - 1
