@@ -73,29 +73,32 @@ def table_1(trials=20_000):
     print_table(["Function", "Stochastic", "Balanced", "Extreme, tuned", "Extreme, a₂ = 2"], rows)
 
 
-def solve(expression, space, arithmetic, pc, seed):
+def solve(expression, space, arithmetic, pc, seed, tolerance=1e-3):
     result = minimize(
-        expression, space, IntervalBranchAndBound(expression, arithmetic, pc=pc), noisy=False, seed=seed
+        expression,
+        space,
+        IntervalBranchAndBound(expression, arithmetic, pc=pc, tolerance=tolerance),
+        noisy=False,
+        seed=seed,
     )
     return result, 1 + 2 * result.history[-1]["n_splits"]
 
 
-def goldstein_run(arithmetic, pc, seed):
-    """The box is shifted at random, so that the minimum is never the centre of a box."""
-    space = np.random.default_rng(seed).uniform(-0.3, 0.3, (2, 1)) + np.array([-2.0, 2.0])
-    method = IntervalBranchAndBound(goldstein_price, arithmetic, pc=pc, tolerance=0.01, max_splits=2_000_000)
-    result = minimize(goldstein_price, space, method, noisy=False, seed=seed)
-    return result.value <= 3.03, 1 + 2 * result.history[-1]["n_splits"]
+def camel_run(arithmetic, pc, seed):
+    """The space is shifted at random, so that runs differ and no minimum is the centre of a box."""
+    space = np.random.default_rng(seed).uniform(-1, 1, (2, 1)) + np.array([-5.0, 5.0])
+    result, calls = solve(camel, space, arithmetic, pc, seed, tolerance=0.01)
+    return result.value <= -1.0316285 + 0.0104, calls
 
 
 def trade_off(runs):
-    standard = np.mean(in_parallel(goldstein_run, [("standard", 0.5, seed) for seed in range(2)]), axis=0)[1]
+    standard = np.mean(in_parallel(camel_run, [("standard", 0.5, seed) for seed in range(runs)]), axis=0)[1]
     rows = []
-    for pc in (0.1, 0.2, 0.3, 0.4, 0.5, 0.55):
+    for pc in (0.05, 0.1, 0.2, 0.3, 0.55, 0.8):
         row = [pc]
         for arithmetic in ("stochastic", "balanced"):
             success, calls = np.mean(
-                in_parallel(goldstein_run, [(arithmetic, pc, seed) for seed in range(runs)]), axis=0
+                in_parallel(camel_run, [(arithmetic, pc, seed) for seed in range(runs)]), axis=0
             )
             row += [f"{success:.0%}", float(calls / standard)]
         rows.append(row)
