@@ -39,9 +39,7 @@ class History:
                     newly_finished.append(trial)
                 elif trial.state == TrialState.RUNNING:
                     self.running[number] = trial
-        for trial in sorted(
-            newly_finished, key=lambda trial: trial.datetime_complete or datetime.datetime.min
-        ):
+        for trial in sorted(newly_finished, key=lambda trial: _seconds(trial.datetime_complete)):
             self.finish(trial)
 
     def finish(self, trial: FrozenTrial) -> None:
@@ -66,20 +64,25 @@ class History:
     def overdue(self) -> set[int]:
         """Running trials that many later ones have overtaken, by far: their workers are likely dead."""
         recent = self.finished[-RECENT:]
-        longest = max((trial.duration for trial in recent if trial.duration is not None), default=None)
-        now = recent[-1].datetime_complete if recent else None
-        if longest is None or now is None:
+        if not recent:
             return set()
+        longest = max(_seconds(trial.datetime_complete) - _seconds(trial.datetime_start) for trial in recent)
+        now = _seconds(recent[-1].datetime_complete)
         overtakers = min(RECENT, 10 + 2 * len(self.running))
         return {
             number
             for number, trial in self.running.items()
-            if now - (trial.datetime_start or now) > 3 * longest + _grace(trial)
+            if now - _seconds(trial.datetime_start) > 3 * longest + _grace(trial)
             and sum(other.number > number for other in recent) >= overtakers
         }
 
 
-def _grace(trial: FrozenTrial) -> datetime.timedelta:
+def _seconds(moment: datetime.datetime | None) -> float:
+    """Optuna's releases differ on time zones, and one study can hold both kinds of time."""
+    return 0.0 if moment is None else moment.timestamp()
+
+
+def _grace(trial: FrozenTrial) -> float:
     """Another live process may merely be waiting for the storage's lock."""
     tag = _attrs.query_of(trial)
-    return datetime.timedelta(seconds=10 if tag and _workers.may_be_elsewhere(tag["worker"]) else 0)
+    return 10 if tag and _workers.may_be_elsewhere(tag["worker"]) else 0
