@@ -88,12 +88,8 @@ class Scout:
         """Without noise, how far off the model was on results that it had not seen, in its own deviations."""
         points, values = (column[earlier:] for column in self._ledger.results(n))
         points, values = points[~np.isnan(values)], values[~np.isnan(values)]
-        if (
-            self._context.noisy
-            or len(values) < 10
-            or not earlier
-            or (older := self._model.at(earlier)) is None
-        ):
+        older = self._model.at(earlier) if earlier and len(values) >= 10 and not self._context.noisy else None
+        if older is None:
             return 1.0
         means, sds = older.process.predict(points)
         errors = np.abs(older.process.warp(values) - means) / np.sqrt(sds**2 + older.process.noise(means))
@@ -153,11 +149,8 @@ class Scout:
         epsilon, allowance = self._settings.epsilon, self._allowance(outlook)
         most = AUDIT_TO_SEARCH * outlook.belief.n
         cheapest = -1.8 * math.log(risk / 2) / epsilon * (6 if self._context.noisy else 1)
-        if (
-            most < cheapest
-            or outlook.blur > 2.2 * allowance + outlook.plateau
-            or outlook.plateau > 2 * epsilon
-        ):
+        is_blurred = outlook.blur > 2.2 * allowance + outlook.plateau
+        if most < cheapest or is_blurred or outlook.plateau > 2 * epsilon:
             return None  # not worth a rehearsal
         forecast = self._rehearse(outlook, allowance, risk, epsilon, most)
         return forecast if forecast.bound <= epsilon else None

@@ -1,0 +1,75 @@
+"""What the exact and the sampled form of stochastic branch and bound share."""
+
+import decimal
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pbnb_core.arrays import Array
+from pbnb_core.checks import (
+    as_value,
+    as_values,
+)
+from pbnb_core.methods.base import Context
+from pbnb_core.methods.best_first import EMPTY_BOXES, BestFirst
+from pbnb_core.outcomes import Guarantee
+
+if TYPE_CHECKING:
+    from pbnb_core.methods.stochastic_bnb import StochasticBranchAndBound
+
+
+class UserBounds(BestFirst):
+    """Calls the user's two functions."""
+
+    def __init__(self, settings: "StochasticBranchAndBound", context: Context) -> None:
+        super().__init__(context, settings.max_splits, settings.resolution)
+        self.settings = settings
+
+    def _boxes(self, boxes: Array) -> Any:
+        return self.context.space.bounds(self.partition.lower[boxes], self.partition.upper[boxes])
+
+    def draw_bounds(self, boxes: Array) -> Array:
+        function, given = self.settings.lower_bound, self._boxes(boxes)
+        if self.settings.vectorized:
+            bounds = as_values(function(given, self.rng), len(boxes))
+        else:
+            bounds = np.array([as_value(function(box, self.rng)) for box in given])
+        if np.isnan(bounds).any():
+            raise ValueError(f"lower_bound gave NaN or None for the box {given[np.argmax(np.isnan(bounds))]}")
+        return self.context.sign * bounds
+
+    def select(self, boxes: Array) -> tuple[Array, Array]:
+        """A point for each box, and whether it has one."""
+        select, given = self.settings.select, self._boxes(boxes)
+        if select is None or not len(boxes):
+            return self.inner_points(boxes)
+        points = self.context.space.encode(
+            select(given) if self.settings.vectorized else [select(box) for box in given]
+        )
+        if len(points) != len(boxes):
+            raise ValueError(f"select gave {len(points)} points for {len(boxes)} boxes")
+        found = self.cube.feasible(points)
+        points[~found], found[~found] = self.inner_points(boxes[~found])
+        return points, found
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        return ("lower_bound is valid on every box.", *(EMPTY_BOXES,) * self.assumed_empty)
+
+
+def _rounded_up(number: float) -> str:
+    return f"{float(decimal.Context(3, decimal.ROUND_CEILING).create_decimal(repr(float(number)))):g}"
+
+
+def lemmas(
+    gap: float, probability: float, for_accuracy: tuple[str, ...], for_deletion: tuple[str, ...]
+) -> dict[str, Guarantee]:
+    return {
+        "accuracy": Guarantee(
+            f"The recommended point is within {_rounded_up(gap)} of the optimal value.",
+            probability,
+            for_accuracy,
+            gap,
+        ),
+        "deletion": Guarantee("The undecided boxes hold an optimal point.", probability, for_deletion),
+    }
