@@ -46,7 +46,7 @@ def test_rules_recover_a_good_set_that_is_a_box():
 def test_rules_beat_a_tree_on_hartmann():
     unit = np.random.default_rng(0).random((20_000, 6))
     good = hartmann(unit) <= np.quantile(hartmann(unit), 0.1)
-    *_, ours, _, _, tree = regions.describe("hartmann-6", False, 400, 0, unit, good)
+    _, _, ours, *_, tree = regions.describe("hartmann-6", False, 400, 0, unit, good)
     assert ours > tree
 
 

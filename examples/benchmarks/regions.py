@@ -58,7 +58,8 @@ def one_hot(space, unit):
 
 
 def scores(chosen, good):
-    coverage, purity = chosen[good].mean(), good[chosen].mean() if chosen.any() else 0.0
+    """Where ties make more than a tenth good, any tenth of it is full coverage."""
+    coverage, purity = min(1.0, (chosen & good).mean() / 0.1), good[chosen].mean() if chosen.any() else 0.0
     return coverage, purity, 2 * coverage * purity / max(coverage + purity, 1e-12)
 
 
@@ -80,20 +81,21 @@ def describe(job, level_set, budget, seed, unit, good):
     points = one_hot(
         space, space.encode([[record[f"params_{name}"] for name in space.dimensions] for record in records])
     )
-    values, trees = np.array([record["value"] for record in records]), []
-    # The tree gets every advantage: its depth, its target and its number of leaves are chosen on the truth.
+    values, trees, with_hindsight = np.array([record["value"] for record in records]), [], []
+    # A tree's boxes are its leaves of lowest mean. Its depth, target and leaf count are tuned on the truth.
     for depth in range(3, 9):
         for target in (values, values > np.quantile(values, 0.5), values > np.quantile(values, 0.75)):
             tree = DecisionTreeRegressor(max_depth=depth, min_samples_leaf=3, random_state=0).fit(
                 points, target
             )
             leaves = tree.apply(one_hot(space, unit))
-            best = sorted(
-                np.unique(leaves),
-                key=lambda leaf: -good[leaves == leaf].sum() + 0.8 * (~good[leaves == leaf]).sum(),
-            )
+            best = sorted(np.unique(leaves), key=lambda leaf: tree.tree_.value[leaf].item())
             trees += [scores(np.isin(leaves, best[:count]), good) for count in range(1, 5)]
-    return *scores(ours, good), *max(trees, key=lambda s: s[2])
+            purest = sorted(
+                best, key=lambda leaf: 0.8 * (~good[leaves == leaf]).sum() - good[leaves == leaf].sum()
+            )
+            with_hindsight += [scores(np.isin(leaves, purest[:count]), good)[2] for count in range(1, 5)]
+    return *scores(ours, good), *max(trees, key=lambda s: s[2]), max(with_hindsight)
 
 
 def rules(seeds):
@@ -123,7 +125,18 @@ def rules(seeds):
                 ]
             )
     print_table(
-        ["Problem", "Method", "Evaluations", "Coverage", "Purity", "F1", "Tree: coverage", "Purity", "F1"],
+        [
+            "Problem",
+            "Method",
+            "Evaluations",
+            "Coverage",
+            "Purity",
+            "F1",
+            "Tree: coverage",
+            "Purity",
+            "F1",
+            "F1, leaves chosen on the truth",
+        ],
         rows,
     )
 
