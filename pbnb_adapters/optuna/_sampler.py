@@ -34,9 +34,9 @@ MOST_CLAIMS = 12
 class _Offer(dict[str, BaseDistribution]):
     """A search space that remembers its names, for `PartialFixedSampler` deletes some."""
 
-    def __init__(self, distributions: Mapping[str, BaseDistribution]) -> None:
-        super().__init__(distributions)
-        self.names = frozenset(distributions)
+    def __init__(self, history: History) -> None:
+        super().__init__({name: d for name, d in history.ranges.distributions().items() if not d.single()})
+        self.names, self.history = frozenset(self), history
 
 
 def _trials(study: Study) -> list[FrozenTrial]:
@@ -131,9 +131,7 @@ class PBnBSampler(BaseSampler):
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
         with self._lock:
-            return _Offer(
-                {n: d for n, d in self._read(study).ranges.distributions().items() if not d.single()}
-            )
+            return _Offer(self._read(study))
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
@@ -143,7 +141,8 @@ class PBnBSampler(BaseSampler):
             return {}
         pinned = sorted(getattr(search_space, "names", set()) - search_space.keys())
         with self._lock:
-            if not self._read(study).ranges.distributions():
+            is_fresh = getattr(search_space, "history", None) is self._history  # read a moment ago
+            if not (self._history if is_fresh else self._read(study)).ranges.distributions():
                 return {}
             self._issued[trial.number] = params = self._claim(study, trial, pinned)
         return {name: nearest(params[name], d) for name, d in search_space.items() if name in params}
