@@ -24,7 +24,8 @@ class Column:
         start = len(self.data)
         end = start + (len(rows) if count is None else count)
         if end > len(self._buffer):
-            self._buffer = np.empty((2 * end, *self._buffer.shape[1:]), self._buffer.dtype)
+            # Spare room costs no memory until it is written, while each move costs a copy.
+            self._buffer = np.empty((4 * end, *self._buffer.shape[1:]), self._buffer.dtype)
             self._buffer[:start] = self.data
         self._buffer[start:end] = rows
         self.data = self._buffer[:end]

@@ -71,7 +71,7 @@ class Result:
         self.value_interval = self._interval(*((-math.inf, math.inf) if best is None else best.interval))
         self.value_basis: str | None = None if best is None else best.basis
         self.n_evaluations = len(self._told)
-        self.n_failed = int(np.isnan(self._values[self._told]).sum())
+        self.n_failed = self.n_evaluations - int(np.count_nonzero(~np.isnan(self._values)))
         self.stop_reason = stop_reason
         self.history = [self._history_row(number, row) for number, row in enumerate(report.history, 1)]
         self.threshold: Threshold | None = report.threshold

@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from reporting import print_table
+from reporting import in_parallel, print_table
 
 from pbnb_core import Categorical, GuidedLevelSet, Integer, Optimizer, PBnB, PBnBWithCI, Real, minimize
 
@@ -48,8 +48,8 @@ def norm_run():
     )
 
 
-def one_at_a_time(space, method, noisy):
-    optimizer, values = Optimizer(space, method, noisy=noisy, seed=0), rng.random(10**5).tolist()
+def one_at_a_time(space, method):
+    optimizer, values = Optimizer(space, method, seed=0), rng.random(10**5).tolist()
 
     def lap():
         for value in values:
@@ -64,15 +64,11 @@ def core():
     print(
         f"norm-20, 1e7 evaluations: {whole:.2f} s, {whole / bare:.1f} times the objective's, {megabytes} MB\n"
     )
-    cases = [
-        ("PBnB", PBnB(), True),
-        ("PBnBWithCI", PBnBWithCI(), True),
-        ("PBnBWithCI, noise-free", PBnBWithCI(), False),
-    ]
-    rows = [
-        [name, *one_at_a_time([(0, 1)] * 5, method, noisy), *one_at_a_time(MIXED, method, noisy)]
-        for name, method, noisy in cases
-    ]
+    methods = [PBnB(resolution=1e-6), PBnBWithCI(resolution=1e-6)]
+    laps = in_parallel(
+        one_at_a_time, [(space, method) for method in methods for space in ([(0, 1)] * 5, MIXED)]
+    )
+    rows = [[type(method).__name__, *laps[2 * i], *laps[2 * i + 1]] for i, method in enumerate(methods)]
     print_table(["µs for ask and tell", "List space, 1e5", "1e6", "Dict space, 1e5", "1e6"], rows)
 
 

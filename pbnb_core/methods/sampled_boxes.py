@@ -108,7 +108,7 @@ class SampledBoxes(Search):
 
     def replicate(self, entries: Array, total: int) -> Generator[Stage, Array, None]:
         """Evaluate until each of `entries` has been tried `total` times."""
-        table, entries = self.table, np.unique(entries)
+        table, entries = self.table, np.flatnonzero(np.bincount(entries))
         entries = entries[table.tried[entries] < total]
         if len(entries):
             counts = (total - table.tried[entries]).astype(np.intp)
