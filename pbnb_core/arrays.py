@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
+MAX_COORDINATES = 50_000_000  # points or boxes times dimensions, which a method may hold at once
 LARGEST = 1e100  # values are clipped to this where they are averaged or squared
 
 

@@ -10,7 +10,6 @@ from pbnb_core.ledger import NO_STAGE, OBSERVED, Ledger
 from pbnb_core.space import Space
 from pbnb_core.surrogate.model import Model
 from pbnb_core.surrogate.process import Process
-from pbnb_core.surrogate.threads import single_threaded
 
 
 class Surrogate:
@@ -25,8 +24,7 @@ class Surrogate:
         ledger.record(
             ledger.add(self._points, np.arange(len(self._points)), OBSERVED, NO_STAGE, 0), self._values
         )
-        with single_threaded():
-            belief = Model(self._space.cube, ledger).at(len(ledger))
+        belief = Model(self._space.cube, ledger).at(len(ledger))
         if belief is None:
             raise ValueError("there is no model: every evaluation failed")
         return belief.process

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pbnb_core.arrays import Array, Column
+from pbnb_core.arrays import MAX_COORDINATES, Array, Column
 from pbnb_core.methods.base import Context, Search, Stage, history_row
 from pbnb_core.outcomes import ALL_FAILED, FAILURES_BEFORE_GIVING_UP, RESOLVED, StopReason
 from pbnb_core.partition import PRUNED, UNDECIDED, Partition
@@ -15,7 +15,6 @@ from pbnb_core.partition import PRUNED, UNDECIDED, Partition
 SPLITS = StopReason("splits: the limit on splits is reached. Raise max_splits to go on.")
 NOTHING_LEFT = StopReason("infeasible: every box was found infeasible, or the objective undefined on it.")
 EMPTY_BOXES = "A box in which 200 draws found no feasible point has none."
-MAX_COORDINATES = 50_000_000
 
 Work = Generator[Stage, Array, None]
 

@@ -34,8 +34,7 @@ class Guided(Search):
         """The next batch."""
 
     def belief(self) -> Belief | None:
-        with single_threaded():
-            return self.model.at(len(self.ledger.told))
+        return self.model.at(len(self.ledger.told))
 
     def propose(self, n: int | None) -> Array:
         ticket, note = self.context.ticket, self.ledger.notes.get(PROPOSALS)

@@ -94,8 +94,7 @@ class _Search(Guided):
             yield Explore(n)
             if len(self.ledger.told) < n:
                 return EXHAUSTED
-            with single_threaded():
-                belief = self.model.at(n)
+            belief = self.model.at(n)
             if belief is not None:
                 self._partition = _bound(self.cube, belief, self.context.rng("bound", n), rounds=2)
                 best = belief.process.warp.undo(belief.process.fitted.min())

@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pbnb_core.arrays import LARGEST, Array, Column, distinct_rows, group_min
+from pbnb_core.arrays import LARGEST, MAX_COORDINATES, Array, Column, distinct_rows, group_min
 from pbnb_core.methods.base import Context, Incumbent, Search, Stage, history_row
 from pbnb_core.methods.incumbents import confirm
 from pbnb_core.outcomes import StopReason
 from pbnb_core.partition import MAINTAINED, PRUNED, UNDECIDED, Partition
 
-# One iteration within these limits needs about 2 GB.
+# One iteration within this limit and MAX_COORDINATES needs about 2 GB.
 MAX_EVALUATIONS = 30_000_000
-MAX_COORDINATES = 50_000_000
 CONFIRMING_DRAWS = 30
 
 

@@ -10,6 +10,7 @@ from pbnb_core.surrogate.evidence import Evidence, spread_over
 from pbnb_core.surrogate.hazard import Hazard
 from pbnb_core.surrogate.kernel import Frame, Kernel
 from pbnb_core.surrogate.process import Process
+from pbnb_core.surrogate.threads import single_threaded
 
 MOST_RESULTS = 100_000
 MOST_POINTS = 20_000
@@ -42,8 +43,9 @@ class Model:
         self._fits = [(0, Kernel.initial(Frame(cube)))]
         self._latest: Belief | None = None
 
+    @single_threaded()
     def at(self, n: int) -> Belief | None:
-        """`None` if none of the first `n` results is a success. Call it under `single_threaded`."""
+        """`None` if none of the first `n` results is a success."""
         if self._latest is None or self._latest.n != n:
             while (due := max(8, int(self._fits[-1][0] * 1.25) + 3)) <= n:
                 self._fits.append((due, self._refit(self._fits[-1][1], due)))
