@@ -4,8 +4,8 @@ import copy
 
 import numpy as np
 
-from pbnb_core.arrays import Array, Column
-from pbnb_core.cube import Cube
+from pbnb_core.arrays import Array, Column, group_min
+from pbnb_core.cube import NARROWEST, Cube
 
 MAINTAINED, UNDECIDED, PRUNED = range(3)
 STATUS_NAMES = ("maintained", "undecided", "pruned")
@@ -71,6 +71,37 @@ class Partition:
             finished.append(below)
             axes = axes[can]
         return np.concatenate([*finished, boxes])
+
+    def reopened(self, points: Array, margin: float = 1e-6) -> "Partition":
+        """A copy in which the points are undecided, each with its cell or a `margin` around it."""
+        partition, cube = self.copy(), self.cube
+        for point, below, above in zip(points, *cube.cell_edges(points), strict=True):
+            if partition.status[partition.locate(point[None])[0]] == UNDECIDED:
+                continue
+            for axis in range(cube.dim):
+                room = 0.0 if cube.discrete[axis] else margin
+                for cut in (below[axis] - room, above[axis] + room):
+                    box = partition.locate(point[None])
+                    if (
+                        partition.lower[box[0], axis] + NARROWEST
+                        < cut
+                        < partition.upper[box[0], axis] - NARROWEST
+                    ):
+                        partition.split(box, np.array([axis]), np.array([cut]))
+            partition.status[partition.locate(point[None])] = UNDECIDED
+        return partition
+
+    @classmethod
+    def of_points(cls, cube: Cube, points: Array, status: Array) -> "Partition":
+        """Boxes that give each point of a finite space its status. A box without points is pruned."""
+        partition, box = cls(cube), np.zeros(len(points), dtype=np.intp)
+        while True:
+            least, most = (side * group_min(box, side * status, len(partition)) for side in (1, -1))
+            if not len(mixed := np.flatnonzero(least < most)):
+                partition.status[:] = np.minimum(least, PRUNED)
+                return partition
+            partition.branch(mixed, np.argmax(partition.sides(mixed), axis=1))
+            box = partition.locate(points, box)
 
     def sides(self, boxes: Array) -> Array:
         """Side lengths, with zero where a side cannot be cut."""

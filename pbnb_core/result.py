@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pbnb_core.arrays import Array
+from pbnb_core.arrays import LARGEST, Array
 from pbnb_core.checks import check_count
 from pbnb_core.dimensions import Categorical
 from pbnb_core.explain import good_set
@@ -17,6 +17,10 @@ from pbnb_core.ledger import REASON_NAMES
 from pbnb_core.methods.base import Context, Report
 from pbnb_core.outcomes import Certificate, Guarantee, StopReason, Threshold
 from pbnb_core.partition import MAINTAINED, PRUNED, STATUS_NAMES, UNDECIDED, Partition
+from pbnb_core.surrogate.evidence import spread_over
+from pbnb_core.surrogate.hazard import Hazard
+
+TOO_LARGE = "Values beyond ±1e100 count as equal, and the best ones are that large. Rescale the objective."
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +62,12 @@ class Result:
         remarks: What else a reader should know, such as why there is no certificate.
     """
 
+    _noisy, _is_exact = True, False  # for results that the first release pickled
+
     def __init__(self, report: Report, context: Context, stop_reason: StopReason | None) -> None:
         self._space, self._sign, self._seed = context.space, context.sign, context.seed
         self._source, self._delta, self._predict = report.partition, report.delta, report.predict
+        self._noisy, self._is_exact = context.noisy, report.is_exact
         ledger, best = context.ledger, report.incumbent
         # Views are enough: a row never changes once it is told.
         self._told, self._values = ledger.told.data, ledger.value.data
@@ -82,6 +89,10 @@ class Result:
         self.certificate: Certificate | None = report.certificate
         self.guarantees: dict[str, Guarantee] = dict(report.guarantees)
         self.remarks: tuple[str, ...] = report.remarks
+        if best is not None and abs(best.value) >= LARGEST / 2:
+            self.remarks += (TOO_LARGE,)
+            if best.basis != "exact":
+                self.value_interval = (-math.inf, math.inf)
 
     def _interval(self, low: float, high: float) -> tuple[float, float]:
         return (float(low), float(high)) if self._sign > 0 else (-float(high), -float(low))
@@ -133,19 +144,33 @@ class Result:
         status = self._partition.status[self._partition.locate(unit)]
         return np.array(STATUS_NAMES)[np.where(self._space.cube.feasible(unit), status, PRUNED)]
 
+    @cached_property
+    def _fails(self) -> good_set.Mask:
+        rows = self._told[spread_over(len(self._told), 100_000)]
+        points, failed = self._points[self._entries[rows]], np.isnan(self._values[rows])
+        return Hazard.of(self._space.cube, points, failed, not self._noisy).is_closed
+
     def sample(self, n: int) -> Any:
-        """Uniform points from the maintained set, or from the undecided set if that is empty."""
-        points = self._partition.sample_first((MAINTAINED, UNDECIDED), check_count("n", n), self._rng)
-        if not len(points):
-            raise ValueError("there is nothing to sample: no feasible point is maintained or undecided")
-        return self._space.points(points)
+        """Uniform points of the maintained set, or else the undecided set, less the places that fail."""
+        partition, n = self._partition, check_count("n", n)
+        for status in (MAINTAINED, UNDECIDED):
+            boxes, points = partition.leaves(status), np.empty((0, partition.cube.dim))
+            while len(points) < n and len(
+                more := partition.sample(boxes, max(n, 2000 * bool(self.n_failed)), self._rng)
+            ):
+                points = np.vstack([points, more[~self._fails(more)]])
+                if not len(points):
+                    break
+            if len(points):
+                return self._space.points(points[:n])
+        raise ValueError("there is nothing to sample: every point is pruned, infeasible or fails")
 
     @cached_property
     def _good_set(self) -> good_set.GoodSet:
-        rng = np.random.default_rng(self._seed)
+        rng, cube = np.random.default_rng(self._seed), self._space.cube
         if self._predict is not None and self._delta is not None:
-            return good_set.of_model(self._space.cube, self._predict, self._delta, rng)
-        return good_set.of_partition(self._partition, self._delta, rng)
+            return good_set.of_model(cube, self._predict, self._delta, self._fails, self._is_exact, rng)
+        return good_set.of_partition(self._partition, self._delta, self._fails, rng)
 
     def rules(self, n: int = 4) -> list[dict[str, Any]]:
         """Up to `n` large boxes that describe the good set, the most useful first. They may overlap.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import qmc
 
-from pbnb_core.arrays import Array, row_keys
+from pbnb_core.arrays import Array
 from pbnb_core.cube import Cube
 from pbnb_core.partition import MAINTAINED, PRUNED, UNDECIDED, Partition
 from pbnb_core.surrogate.boxing import fit_boxes
@@ -14,11 +14,17 @@ DOOMED = 0.7  # the chance of failure from which a place counts as always failin
 HAIR = 1e-9  # sets a level just beside a tied value
 
 
-def uniform_probes(cube: Cube, rng: np.random.Generator) -> Array:
+def fineness(delta: float) -> int:
+    """How many times more probes and boxes a small good set needs than the best tenth. A power of two."""
+    return 2 ** int(np.clip(np.ceil(np.log2(0.1 / delta) - 0.2), 0, 5))
+
+
+def uniform_probes(cube: Cube, delta: float, rng: np.random.Generator) -> Array:
     """Evenly spread feasible points."""
-    points = cube.snap(qmc.Sobol(cube.dim, seed=rng).random(PROBES))
+    count = PROBES * fineness(delta)
+    points = cube.snap(qmc.Sobol(cube.dim, seed=rng).random(count))
     points = points[cube.feasible(points)]
-    return np.vstack([points, cube.uniform(PROBES // 4, rng)]) if len(points) < PROBES // 4 else points
+    return np.vstack([points, cube.uniform(count // 4, rng)]) if len(points) < count // 4 else points
 
 
 class Outlook:
@@ -29,9 +35,7 @@ class Outlook:
     ) -> None:
         self.cube, self.belief, self.delta, self.noisy = cube, belief, delta, noisy
         self._caution, self._probes, evidence = caution, probes, belief.process.evidence
-        self._exact = {}
-        if cube.finite and not noisy:
-            self._exact = dict(zip(row_keys(evidence.points), evidence.targets.tolist(), strict=True))
+        self._recalls = cube.finite and not noisy
         self._means, self._sds = self.predict(probes)
         self.level = float(np.quantile(self._means, delta, method="inverted_cdf"))
         self.plateau, self.tied = 0.0, False
@@ -73,22 +77,17 @@ class Outlook:
         if np.count_nonzero(targets == level) >= 8:
             self.level, self.plateau, self.tied = float(level), float(np.mean(nearest == level)), True
 
-    def _recall(self, points: Array) -> Array:
-        return np.array([self._exact.get(key, np.nan) for key in row_keys(points)])
-
     def mean(self, points: Array) -> Array:
-        means = self.belief.process.mean(points)
-        return np.where(np.isnan(exact := self._recall(points)), means, exact) if self._exact else means
+        process = self.belief.process
+        means = process.mean(points)
+        return process.evidence.overrule(points, means, means)[0] if self._recalls else means
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         process = self.belief.process
         means, sds = process.predict(points)
         # What a model takes for noise in a noise-free objective is roughness.
         sds = self._caution * (sds if self.noisy else np.sqrt(sds**2 + process.noise(means)))
-        if self._exact:
-            unknown = np.isnan(exact := self._recall(points))
-            means, sds = np.where(unknown, means, exact), sds * unknown
-        return means, sds
+        return process.evidence.overrule(points, means, sds) if self._recalls else (means, sds)
 
     def imagine(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Values that the points could have, and their deviations."""
@@ -112,7 +111,7 @@ class Outlook:
             return np.clip(gaps / max(band - flat, HAIR), -1, 1) * (self.belief.hazard(points) < DOOMED)
 
         axes = self.active_axes
-        most_boxes = 800 if axes <= 2 else 5000 if axes == 3 else 12_000
+        most_boxes = min((800 if axes <= 2 else 5000 if axes == 3 else 12_000) * fineness(self.delta), 24_000)
         probes = self.cube.snap(rng.random((3 * most_boxes, self.cube.dim)))
         probes = np.vstack([self._probes, probes[self.cube.feasible(probes)]])
         partition, means, squares = fit_boxes(self.cube, score, probes, most_boxes, rng)

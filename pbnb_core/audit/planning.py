@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pbnb_core.arrays import Array
-from pbnb_core.audit.outlook import HAIR, Outlook
+from pbnb_core.audit.outlook import HAIR, Outlook, fineness
 from pbnb_core.audit.plan import SHARES, error_bounds
 from pbnb_core.audit.point_tests import EXACT, SIGN, PointTest
 from pbnb_core.partition import MAINTAINED, PRUNED, UNDECIDED, Partition
@@ -63,7 +63,7 @@ class Rehearsal:
         shares = partition.status_shares()
         self._volumes = shares * (1 + outlook.cube.constrained * np.array([[-1], [1]]) * [0.04, 0.08, 0.005])
         self._values, self._failing, self._noise, doubt = [], [], [], 0.0
-        for status, n in enumerate(REHEARSED * (1 if most < 10_000 else 3)):
+        for status, n in enumerate(REHEARSED * max(1 if most < 10_000 else 3, fineness(outlook.delta))):
             points = partition.sample(partition.leaves(status), n, rng)
             values, sds = outlook.imagine(points, rng) if len(points) else (np.empty(0), np.empty(0))
             self._values.append(values)
@@ -77,7 +77,7 @@ class Rehearsal:
             [np.full(len(v), share / max(len(v), 1)) for v, share in zip(self._values, shares, strict=True)]
         )
         order = np.argsort(values)
-        steps = OFFSETS * max(shares[UNDECIDED], 0.005)
+        steps = OFFSETS * max(shares[UNDECIDED], min(0.005, outlook.delta / 20))
         ranks = np.searchsorted(np.cumsum(weights[order]), outlook.delta + np.array([-steps, steps]))
         below, above = values[order][np.minimum(ranks, len(values) - 1)]
         # Where values leap, as between the settings of a small space, a level is best set in the gap.
@@ -107,7 +107,7 @@ class Rehearsal:
     def _best_for(self, test: PointTest, risk: float, target: float) -> Forecast:
         """Arrays run over s, t, and the sizes in the maintained, the undecided and the pruned set."""
         most = self._most
-        largest = max(8, min(most / test.looks[0], 200 / max(target, 0.005)))
+        largest = max(8, min(most / test.looks[0], 200 / max(target, 0.005 / fineness(self._outlook.delta))))
         grids = [
             np.geomspace(2, largest / 4, 16),
             np.append(0, np.geomspace(4, largest / 4, 13)),

@@ -3,6 +3,10 @@
 from pbnb_core.outcomes import BUDGET, EXHAUSTED, StopReason
 
 CERTIFIED = StopReason("certified: both error bounds are within epsilon.")
+LOOSE = StopReason(
+    "loose: the bounds are within epsilon, but allow the whole good set to be lost or leave most of the "
+    "space undecided. Choose an epsilon well below delta."
+)
 PLATEAU = StopReason(
     "ties: a plateau of tied values lies at the quantile, so the best share is ambiguous. The plateau is "
     "left undecided. Choose a delta that ends beside it, or an objective with finer values."

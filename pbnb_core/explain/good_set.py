@@ -13,6 +13,9 @@ from pbnb_core.partition import MAINTAINED, UNDECIDED, Partition
 
 SAMPLE = 4000
 
+Mask = Callable[[Array], Array]
+Predict = Callable[[Array], tuple[Array, Array]]  # a mean and a deviation for each point
+
 
 @dataclass(frozen=True)
 class GoodSet:
@@ -24,36 +27,42 @@ class GoodSet:
     chance: Callable[[Array], Array]
 
 
-def of_partition(partition: Partition, delta: float | None, rng: np.random.Generator) -> GoodSet:
+def of_partition(partition: Partition, delta: float | None, fails: Mask, rng: np.random.Generator) -> GoodSet:
     """The undecided boxes, or with `delta` the maintained ones and as much of the undecided as is missing."""
-    shares, weights = partition.status_shares(), np.array([0.0, 1.0, 0.0])
-    description = "the undecided region"
+    samples = [partition.sample(partition.leaves(status), SAMPLE, rng) for status in (MAINTAINED, UNDECIDED)]
+    samples = [points[~fails(points)] for points in samples]
+    shares = partition.status_shares()[:2] * [len(points) / SAMPLE for points in samples]
+    description, weights = "the undecided region", np.array([0.0, 1.0, 0.0])
     if delta is not None:
         description = f"the best {100 * delta:g}% of the space"
         weights[:2] = 1, np.clip((delta - shares[MAINTAINED]) / max(shares[UNDECIDED], 1e-300), 0, 1)
-    masses = np.maximum(shares * weights, 1e-300 * weights)
+    masses = np.maximum(shares, 1e-300) * weights[:2]
     sizes = rng.multinomial(SAMPLE, masses / masses.sum())
-    points = np.vstack([partition.sample(partition.leaves(status), n, rng) for status, n in enumerate(sizes)])
-    return GoodSet(
-        description, float(masses.sum()), rng.permutation(points), partial(_weight, partition, weights)
-    )
+    parts = [
+        np.resize(points, (n * bool(len(points)), partition.cube.dim))
+        for points, n in zip(samples, sizes, strict=True)
+    ]
+    points = rng.permutation(np.vstack(parts))
+    return GoodSet(description, float(masses.sum()), points, partial(_weight, partition, weights, fails))
 
 
-def _weight(partition: Partition, weights: Array, points: Array) -> Array:
-    return weights[partition.status[partition.locate(points)]]
+def _weight(partition: Partition, weights: Array, fails: Mask, points: Array) -> Array:
+    return weights[partition.status[partition.locate(points)]] * ~fails(points)
 
 
 def of_model(
-    cube: Cube, predict: Callable[[Array], tuple[Array, Array]], delta: float, rng: np.random.Generator
+    cube: Cube, predict: Predict, delta: float, fails: Mask, is_exact: bool, rng: np.random.Generator
 ) -> GoodSet:
-    """The best `delta` share under a model, which gives a mean and a deviation for points."""
+    """The best `delta` share under a model. Places that fail come last."""
     probes = cube.uniform(int(SAMPLE / delta / 2), rng)
-    means = predict(probes)[0]
-    level = np.quantile(means, delta)
-    description = f"the best {100 * delta:g}% of the space, in the model's opinion"
-    return GoodSet(description, delta, probes[means <= level], partial(_chance_below, predict, level))
+    means = np.where(fails(probes), np.inf, predict(probes)[0])
+    level = min(np.quantile(means, delta, method="inverted_cdf"), means[means < np.inf].max(initial=-np.inf))
+    description = f"the best {100 * delta:g}% of the space" + ", in the model's opinion" * (not is_exact)
+    chance = partial(_chance_below, predict, level, fails)
+    return GoodSet(description, float(np.mean(means <= level)), probes[means <= level], chance)
 
 
-def _chance_below(predict: Callable[[Array], tuple[Array, Array]], level: float, points: Array) -> Array:
+def _chance_below(predict: Predict, level: float, fails: Mask, points: Array) -> Array:
     means, sds = predict(points)
-    return special.ndtr((level - means) / sds)
+    chances = np.where(sds > 0, special.ndtr((level - means) / np.maximum(sds, 1e-12)), means <= level)
+    return chances * ~fails(points)

@@ -66,6 +66,7 @@ class Report:
     # partition. Without `delta`, the undecided boxes.
     delta: float | None = None
     predict: Callable[[Array], tuple[Array, Array]] | None = None
+    is_exact: bool = False  # whether `predict` only recalls exact values
 
 
 class Context:
@@ -123,6 +124,10 @@ class Method(ABC):
 
     def __init_subclass__(cls) -> None:
         Method._registry[cls.__name__] = cls
+
+    def _as_released(self) -> "Method":
+        """What the call that made these settings meant in the first release, whose runs go on with that."""
+        return self
 
     @abstractmethod
     def _start(self, context: Context) -> Search: ...

@@ -5,13 +5,15 @@ from abc import abstractmethod
 import numpy as np
 from scipy import stats
 
-from pbnb_core.arrays import LARGEST, Array, row_keys
+from pbnb_core.arrays import LARGEST, Array, distinct_rows, row_keys
 from pbnb_core.methods.base import PROPOSALS, Context, Incumbent, Search
 from pbnb_core.methods.incumbents import best_exact
 from pbnb_core.statistics import mean_interval
 from pbnb_core.surrogate.candidates import lowest_mean
+from pbnb_core.surrogate.hazard import in_outage
 from pbnb_core.surrogate.model import Belief, Model
 from pbnb_core.surrogate.selection import Shortlist
+from pbnb_core.surrogate.standout import Standout
 from pbnb_core.surrogate.threads import single_threaded
 
 MAX_DIMENSIONS = 200
@@ -57,34 +59,62 @@ class Guided(Search):
             return self.cube.uniform(n, rng)
         return self._design[ticket : ticket + n]
 
-    def shortlist(self, belief: Belief, candidates: Array, rng: np.random.Generator) -> Shortlist:
+    def may_repeat(self, belief: Belief) -> bool:
+        return self.context.noisy
+
+    def usable(self, belief: Belief, candidates: Array, rng: np.random.Generator) -> Array:
         """The candidates that are feasible, not known already and not likely to fail."""
         candidates = candidates[self.cube.feasible(candidates)]
-        if (known := self.ledger.known) is not None:
+        if not self.may_repeat(belief) and len(candidates):
+            known = self.ledger.known
+            if known is None:
+                tried = belief.points[~in_outage(belief.points, np.isnan(belief.values))]
+                known = dict.fromkeys(row_keys(np.vstack([tried, self.pending()])), 0)
             candidates = candidates[[key not in known for key in row_keys(candidates)]]
-        if not len(candidates):
-            candidates = self.cube.uniform(1, rng)
-        if belief.hazard.any:
-            risk = belief.hazard(candidates)
+            candidates = candidates[distinct_rows(candidates)[0]]
+        if belief.hazard.any and len(candidates):
+            risk = belief.hazard.never_works(candidates)
             candidates = candidates[risk <= max(np.quantile(risk, 0.1), rng.uniform(0.1, 0.6))]
-        pending = self.ledger.coordinates(self.ledger.pending()[-MOST_PENDING_WEIGHED:])
-        return Shortlist(belief.process, candidates, pending)
+        return candidates
+
+    def pending(self) -> Array:
+        return self.ledger.coordinates(self.ledger.pending()[-MOST_PENDING_WEIGHED:])
+
+    def shortlist(self, belief: Belief, candidates: Array, rng: np.random.Generator) -> Shortlist:
+        usable = self.usable(belief, candidates, rng)
+        if not len(usable) and self.cube.listing is not None:
+            usable = self.usable(belief, rng.permutation(self.cube.listing)[:2000], rng)
+        if not len(usable):  # all is known, so a repeat does least harm where the values are best
+            usable = belief.process.evidence.points[np.argsort(belief.process.evidence.targets)[:3]]
+        return Shortlist(belief.process, usable, self.pending())
 
     def recommend(self, belief: Belief | None) -> Incumbent | None:
-        if belief is None or not self.context.noisy:
-            return best_exact(self.ledger)
+        if belief is None or belief.is_exact or belief.repeats.are_refused:
+            return self._best_evaluation(belief)
         process = belief.process
         with single_threaded():
-            point = lowest_mean(
-                self.cube,
-                belief,
-                self.context.rng("recommend"),
-                0 if self.context.recommend_evaluated else 12,
-            )
+            if (standout := Standout(self.cube, process, exact=False)).is_surprising:
+                return self._by_its_own_values(belief, standout)
+            rounds = 0 if self.context.recommend_evaluated else 12
+            point = lowest_mean(self.cube, belief, self.context.rng("recommend"), rounds)
             mean, sd = process.predict(point[None])
         low, value, high = process.warp.undo(mean + np.array([-1, 0, 1]) * 3 * sd)
         near_low, near_high = self._nearby_range(point, process.kernel.lengths)
         return Incumbent(point, value, (min(low, near_low), max(high, near_high)), "model")
+
+    def _best_evaluation(self, belief: Belief | None) -> Incumbent | None:
+        best = best_exact(self.ledger)
+        if best is None or belief is None or belief.is_exact:
+            return best
+        # An objective that refuses repeats is likely free of noise, but that cannot be checked.
+        low, high = self._nearby_range(best.point, belief.process.kernel.lengths)
+        return Incumbent(best.point, best.value, (min(low, best.value), max(high, best.value)), "model")
+
+    def _by_its_own_values(self, belief: Belief, standout: Standout) -> Incumbent:
+        evidence, row = belief.process.evidence, standout.best_row()
+        reach = standout.luck(row) * np.array([-1, 0, 1])
+        low, value, high = evidence.warp.undo(evidence.targets[row] + reach)
+        return Incumbent(evidence.points[row], value, (low, high), "model")
 
     def _nearby_range(self, point: Array, lengths: Array) -> tuple[float, float]:
         """What the raw values around a point allow for, since a smooth model misses ripples and cusps."""

@@ -39,7 +39,7 @@ class Scout:
 
     @cached_property
     def probes(self) -> Array:
-        return uniform_probes(self._context.cube, self._context.rng("probes"))
+        return uniform_probes(self._context.cube, self._settings.delta, self._context.rng("probes"))
 
     def outlook(self, belief: Belief, caution: float = 1.0) -> Outlook:
         return Outlook(
@@ -63,7 +63,9 @@ class Scout:
             with single_threaded():
                 caution = 1.5**attempt * self._surprise(earlier, n)
                 if (belief := self._model.at(n)) is None:
-                    if exhausted or n >= FAILURES_BEFORE_GIVING_UP:
+                    if (exhausted or n >= FAILURES_BEFORE_GIVING_UP) and np.isnan(
+                        self._ledger.value.data
+                    ).all():
                         return ALL_FAILED
                     deadline += late * 0.2 * min(budget, FAILURES_BEFORE_GIVING_UP)
                     continue

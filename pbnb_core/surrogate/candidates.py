@@ -31,11 +31,8 @@ def lowest_mean(cube: Cube, belief: Belief, rng: np.random.Generator, rounds: in
     """A feasible point at which the model's mean is lowest, by `rounds` of descent from the best result."""
     process = belief.process
     points = process.evidence.points
-    if belief.hazard.any:
-        # The mean says nothing about where evaluations fail, so keep to points that have worked.
-        leaders = np.argsort(process.fitted)[:100]
-        risk = belief.hazard(points[leaders])
-        return points[leaders[np.argmax(risk <= max(0.5, np.median(risk)))]]
+    if belief.hazard.is_local:
+        rounds = 0  # the mean says nothing about where evaluations fail, so keep to points that have worked
     best, value = points[np.argmin(process.fitted)], process.fitted.min()
     lengths = np.minimum(process.kernel.lengths, 1)
     for reach in 0.15 * 0.75 ** np.arange(rounds):

@@ -1,10 +1,11 @@
 """Results in the form that a model takes: one row for each distinct point, on a tamer scale."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from pbnb_core.arrays import LARGEST, Array, distinct_rows
+from pbnb_core.arrays import LARGEST, Array, distinct_rows, row_keys
 
 
 @dataclass(frozen=True)
@@ -41,35 +42,57 @@ class Warp:
 
 @dataclass(frozen=True)
 class Evidence:
-    """`targets` are warped means of `counts` values, whose squared deviations add up to `squares`."""
+    """`targets` are warped means of `counts` values, whose squared deviations add up to `squares`.
+
+    `medians` are warped too. Of two middle values they are the worse, so one lucky draw counts for nothing.
+    """
 
     points: Array
     targets: Array
+    medians: Array
     counts: Array
     squares: Array
     warp: Warp
     is_binary: bool
 
     @classmethod
-    def of(cls, points: Array, values: Array, softness: float) -> "Evidence":
-        """From results that include no failure."""
+    def of(cls, points: Array, values: Array, softness: float, typical: Array | None = None) -> "Evidence":
+        """From results that include no failure. The scale suits the `typical` values, or else all."""
         values = np.clip(values, -LARGEST, LARGEST)
         first, kind = distinct_rows(points)
         counts = np.bincount(kind)
         means = np.bincount(kind, values) / counts
-        ceiling = Warp.of(means, softness).ceiling(means)
+        typical = means if typical is None else np.clip(typical, -LARGEST, LARGEST)
+        ceiling = Warp.of(typical, softness).ceiling(means)
         values, means = np.where(means[kind] > ceiling, ceiling, values), np.minimum(means, ceiling)
-        warp = Warp.of(means, softness)
+        warp = Warp.of(np.minimum(typical, ceiling), softness)
         squares = np.bincount(kind, ((values - means[kind]) * warp.slope(means)[kind]) ** 2)
-        return cls(points[first], warp(means), counts, squares, warp, len(np.unique(values)) <= 2)
+        medians = values[np.lexsort((values, kind))[np.cumsum(counts) - (counts + 1) // 2]]
+        return cls(
+            points[first], warp(means), warp(medians), counts, squares, warp, len(np.unique(values)) <= 2
+        )
 
     def __len__(self) -> int:
         return len(self.points)
 
     def take(self, rows: Array) -> "Evidence":
-        return replace(
-            self, **{name: getattr(self, name)[rows] for name in ("points", "targets", "counts", "squares")}
-        )
+        columns = ("points", "targets", "medians", "counts", "squares")
+        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+
+    def rescaled(self, points: Array) -> "Evidence":
+        """The same results at other coordinates, with a mean of zero and a deviation of one."""
+        centre, unit = self.targets.mean(), self.targets.std() or 1.0
+        targets, medians = (self.targets - centre) / unit, (self.medians - centre) / unit
+        return replace(self, points=points, targets=targets, medians=medians, squares=self.squares / unit**2)
+
+    @cached_property
+    def _target_at(self) -> dict[bytes, float]:
+        return dict(zip(row_keys(self.points), self.targets.tolist(), strict=True))
+
+    def overrule(self, points: Array, means: Array, sds: Array) -> tuple[Array, Array]:
+        """A prediction for an objective without noise, with what is known in place of what is guessed."""
+        known = np.array([self._target_at.get(key, np.nan) for key in row_keys(points)])
+        return np.where(np.isnan(known), means, known), sds * np.isnan(known)
 
 
 def spread_over(n: int, most: int) -> Array:

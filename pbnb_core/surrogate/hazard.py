@@ -1,53 +1,126 @@
-"""The chance that an evaluation fails."""
+"""Where evaluations fail."""
 
 import numpy as np
 
-from pbnb_core.arrays import Array, distinct_rows
-from pbnb_core.surrogate.evidence import spread_over
-from pbnb_core.surrogate.kernel import Kernel
+from pbnb_core.arrays import Array, distinct_rows, row_keys
+from pbnb_core.cube import Cube
+from pbnb_core.surrogate.evidence import Evidence, spread_over
+from pbnb_core.surrogate.kernel import Frame, Kernel
 from pbnb_core.surrogate.process import CHUNK
+from pbnb_core.surrogate.threads import single_threaded
 
 NEIGHBOURS = 8
+MOST_KNOWN = 1000
+MOST_FITTED = 120
+SHORTEST_OUTAGE = 5  # failures in a row; fewer close little, and are often chance
+LIKELY = 0.5  # the chance of never working from which a place is left out of an answer
+
+
+def _nearest(known: Array, places: Array, count: int) -> Array:
+    """For each place, the rows of the `count` nearest known ones, nearest first."""
+    distances = (known**2).sum(axis=1) - 2 * places @ known.T
+    near = np.argpartition(distances, min(count, len(known)) - 1, axis=1)[:, :count]
+    return np.take_along_axis(near, np.argsort(np.take_along_axis(distances, near, 1), axis=1), 1)
+
+
+def in_outage(points: Array, failed: Array) -> Array:
+    """Which results, in order of arrival, fell in a period when everything failed, and which has ended.
+
+    That is a run of failures in places whose neighbours mostly worked at other times.
+    """
+    outage = np.zeros(len(failed), dtype=bool)
+    starts, ends = np.flatnonzero(np.diff(failed, prepend=False, append=False)).reshape(-1, 2).T
+    has_ended = (ends - starts >= SHORTEST_OUTAGE) & (ends < len(failed))
+    starts, ends = starts[has_ended], ends[has_ended]
+    for run in np.argsort(starts - ends, kind="stable")[:8]:  # if there are more, they are the rule
+        start, end = starts[run], ends[run]
+        others = np.r_[:start, end : len(failed)]
+        others = others[spread_over(len(others), MOST_KNOWN)]
+        tried = points[start:end][spread_over(end - start, 64)]
+        outage[start:end] = failed[others][_nearest(points[others], tried, 3)].mean() < 0.4
+    return outage
+
+
+def failure_lengths(frame: Frame, points: Array, failed: Array) -> Array:
+    """How far along each axis success stays alike. An axis that is idle for the value may decide it."""
+    kernel = Kernel.initial(frame)
+    if min(failed.sum(), (~failed).sum()) < 3:
+        return kernel.lengths
+    kinds = [np.flatnonzero(failed), np.flatnonzero(~failed)]
+    rows = np.concatenate([kind[spread_over(len(kind), MOST_FITTED // 2)] for kind in kinds])
+    evidence = Evidence.of(points[rows], failed[rows].astype(float), softness=1e3)
+    return kernel.fitted(evidence, np.zeros(len(evidence)), np.ones(len(evidence)), restart=True).lengths
 
 
 class Hazard:
     """A blend of the nearest results and the overall rate, by how well neighbours predict each other."""
 
-    def __init__(self, kernel: Kernel, points: Array, failed: Array) -> None:
+    def __init__(self, frame: Frame, lengths: Array, points: Array, failed: Array, exact: bool) -> None:
+        counted = ~in_outage(points, failed)
+        points, failed = points[counted], failed[counted]
         self.any = bool(failed.any())
         if not self.any:
             return
         first, kind = distinct_rows(points)
-        rows = spread_over(len(first), 1000)
-        self._kernel, self._rates = kernel, (np.bincount(kind, failed) / np.bincount(kind))[rows]
-        self._known, self._locality = self._place(points[first[rows]]), 1.0
-        if len(rows) > 50 and failed.sum() >= 10:
+        rates, rows = np.bincount(kind, failed) / np.bincount(kind), spread_over(len(first), MOST_KNOWN)
+        # A point has shown what it does once it has worked, or failed more often than luck explains.
+        is_clear = (rates < 1) | exact | (rates.mean() ** np.bincount(kind) < 0.01)
+        self._verdicts = dict(
+            zip(row_keys(points[first[is_clear]]), np.floor(rates[is_clear]).tolist(), strict=True)
+        )
+        self._frame, self._scale = frame, np.minimum(lengths, 12 * lengths.min())[frame.axis]
+        self._known, self._rates = self._place(points[first[rows]]), rates[rows]
+        self._locality = 1.0
+        if len(rows) > 30 and failed.sum() >= 6:
             tried = spread_over(len(rows), CHUNK)
-            guesses = self._nearby(self._known[tried], skip=1) - self._rates.mean()
+            guesses = self._nearby(self._rates, self._known[tried], skip=1) - self._rates.mean()
             slope = guesses @ (self._rates[tried] - self._rates.mean()) / (guesses @ guesses + 1e-12)
             self._locality = float(np.clip(2 * slope - 0.4, 0, 1))
 
-    def _place(self, points: Array) -> Array:
-        # An axis that is idle for the value may still decide about failure, so none is ignored.
-        frame, lengths = self._kernel.frame, self._kernel.lengths
-        return frame.embed(points)[0] / np.minimum(lengths, 2 * lengths.min())[frame.axis]
+    @classmethod
+    def of(cls, cube: Cube, points: Array, failed: Array, exact: bool) -> "Hazard":
+        frame = Frame(cube)
+        with single_threaded():
+            return cls(frame, failure_lengths(frame, points, failed), points, failed, exact)
 
-    def _nearby(self, places: Array, skip: int = 0) -> Array:
-        count = min(NEIGHBOURS + skip, len(self._rates))
-        distances = (self._known**2).sum(axis=1) - 2 * places @ self._known.T
-        near = np.argpartition(distances, count - 1, axis=1)[:, :count]
-        near = np.take_along_axis(near, np.argsort(np.take_along_axis(distances, near, 1), axis=1), 1)[
-            :, skip:
-        ]
+    @property
+    def is_local(self) -> bool:
+        """Whether some places may never work."""
+        return self.any and bool(self._locality) and self._rates.max() == 1
+
+    def _place(self, points: Array) -> Array:
+        return self._frame.embed(points)[0] / self._scale
+
+    def _nearby(self, rates: Array, places: Array, skip: int = 0) -> Array:
+        near = _nearest(self._known, places, NEIGHBOURS + skip)[:, skip:]
         weights = 1 / np.arange(1, near.shape[1] + 1)
-        return self._rates[near] @ weights / weights.sum()
+        return rates[near] @ weights / weights.sum()
+
+    def _blend(self, rates: Array, points: Array) -> Array:
+        chances = np.full(len(points), (1 - self._locality) * rates.mean())
+        for start in range(0, len(points) if self._locality else 0, CHUNK):
+            rows = slice(start, start + CHUNK)
+            chances[rows] += self._locality * self._nearby(rates, self._place(points[rows]))
+        return chances
 
     def __call__(self, points: Array) -> Array:
-        if not self.any:
+        """The chance that one evaluation fails."""
+        return self._blend(self._rates, points) if self.any else np.zeros(len(points))
+
+    def _judged(self, points: Array, guesses: Array) -> Array:
+        verdicts = np.array([self._verdicts.get(key, np.nan) for key in row_keys(points)])
+        return np.where(np.isnan(verdicts), guesses, verdicts)
+
+    def never_works(self, points: Array) -> Array:
+        """The chance that a point only fails. A failed repeat says nothing against one that has worked."""
+        if not self.any or not len(points):
             return np.zeros(len(points))
-        chances = np.full(len(points), (1 - self._locality) * self._rates.mean())
-        for start in range(0, len(points) if self._locality else 0, CHUNK):
-            chances[start : start + CHUNK] += self._locality * self._nearby(
-                self._place(points[start : start + CHUNK])
-            )
-        return chances
+        return self._judged(points, self._blend(np.floor(self._rates), points))
+
+    def is_closed(self, points: Array) -> Array:
+        """Whether failures belong to these places, and do not just strike often everywhere."""
+        if not self.any or not len(points):
+            return np.zeros(len(points), dtype=bool)
+        rates = np.floor(self._rates)
+        local = self._blend(rates, points) - (1 - self._locality) * rates.mean()
+        return self._judged(points, (local > LIKELY * self._locality) & (self._locality > LIKELY)) > 0

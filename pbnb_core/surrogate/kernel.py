@@ -173,11 +173,9 @@ class Kernel:
         )
         gradient[DECAY] = -math.exp(p[DECAY]) * (by_curve @ frame.log_wave)
         # Replications measure the noise directly.
-        cost += ((evidence.counts - 1) * np.log(noise) + evidence.squares / noise).sum() / 2
-        by_noise = (
-            w.diagonal() * distrust / evidence.counts
-            + (evidence.counts - 1 - evidence.squares / noise) / noise
-        )
+        scatter = evidence.squares / distrust / noise
+        cost += ((evidence.counts - 1) * np.log(noise) + scatter).sum() / 2
+        by_noise = w.diagonal() * distrust / evidence.counts + (evidence.counts - 1 - scatter) / noise
         gradient[NOISE] = math.exp(2 * p[NOISE]) * by_noise.sum()
         gradient[SLOPE] = math.exp(2 * p[SLOPE]) * (by_noise @ heights**2)
         steepness *= w * (5 / 3)

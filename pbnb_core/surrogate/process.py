@@ -44,9 +44,9 @@ class Process:
             self._floor = np.partition(self.fitted, len(points) // 20)[len(points) // 20]
             noise = self.noise(self.fitted) / evidence.counts
             if not evidence.is_binary:  # there the rarer outcome is the signal, not an outlier
-                self.distrust = np.maximum(
-                    (targets - self.fitted) ** 2 / (noise + unexplained) / OUTLIER**2, 1
-                )
+                misfit = (targets - self.fitted) ** 2 / (noise + unexplained)
+                scatter = evidence.squares / np.maximum(evidence.counts - 1, 1) / (noise * evidence.counts)
+                self.distrust = np.maximum(np.maximum(misfit, scatter) / OUTLIER**2, 1)
             precision = (noise * self.distrust + unexplained) ** -0.5
             scaled = basis * precision[:, None]
             gram = scaled.T @ scaled
@@ -56,6 +56,11 @@ class Process:
             self.fitted = basis @ self._weights
         self._shrink = _inverse(factor)
         self._coefficients = self._weights @ self._whiten
+
+    def refitted_kernel(self, most_points: int, restart: bool) -> Kernel:
+        rows = spread_over(len(self.evidence), most_points)
+        heights = self.heights(self.fitted[rows])
+        return self.kernel.fitted(self.evidence.take(rows), heights, self.distrust[rows], restart)
 
     def heights(self, means: Array) -> Array:
         return np.maximum(means - self._floor, 0)

@@ -14,7 +14,7 @@ class Shortlist:
     """The posterior on some candidates, whose variance shrinks as points are taken."""
 
     def __init__(self, process: Process, candidates: Array, pending: Array) -> None:
-        self._candidates, points = candidates, np.vstack([candidates, pending])
+        self.candidates, points = candidates, np.vstack([candidates, pending])
         self.mean, self._features, self._unexplained = process.features(points)
         self.variance = np.einsum("ij,ij->i", self._features, self._features) + self._unexplained
         self._noise = process.noise(self.mean)
@@ -30,7 +30,7 @@ class Shortlist:
 
     def aim_at_minimum(self, rng: np.random.Generator) -> None:
         """Draw rivals of the best candidate from the posterior, for `information` to tell apart."""
-        count = len(self._candidates)
+        count = len(self.candidates)
         paths = (
             self._features[:count] @ rng.standard_normal((len(self._left), RIVALS)) + self.mean[:count, None]
         )
@@ -47,8 +47,8 @@ class Shortlist:
         return np.einsum("ij,ij->j", self._contrasts, self._contrasts) / (self.variance + self._noise)
 
     def pick(self, n: int, merit: Callable[[], Array], may_repeat: bool, draws: int = 1) -> Array:
-        """`n` times the candidate of highest merit, after the pending points and earlier picks."""
-        count, chosen = len(self._candidates), list[int]()
+        """Rows of `n` candidates, each of highest merit after the pending points and earlier picks."""
+        count, chosen = len(self.candidates), list[int]()
         for pending in range(count, len(self.mean)):
             self._take(pending, 1)
         for _ in range(n if may_repeat else min(n, count)):
@@ -58,7 +58,7 @@ class Shortlist:
                 merits[chosen] = -np.inf
             chosen.append(int(np.argmax(merits)))
             self._take(chosen[-1], draws)
-        return self._candidates[chosen]
+        return np.array(chosen, dtype=np.intp)
 
     def _take(self, index: int, draws: int) -> None:
         direction, own = self._left @ self._features[index], self._own_covariance(np.array([index]))[0]
