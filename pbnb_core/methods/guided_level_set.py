@@ -273,13 +273,14 @@ class _Search(Guided):
         )
 
     def _agreeing(
-        self, boxes: Partition | Callable[[], Partition], report: Report, low: float, high: float
+        self, boxes: Partition | Callable[[], Partition], report: Report, threshold: Threshold
     ) -> Callable[[], Partition]:
         """The boxes, less the points whose values contradict them. Undeciding never weakens a bound."""
-        points, values = self.ledger.results(0 if self.context.noisy else None)
+        (points, values), low = self.ledger.results(0 if self.context.noisy else None), threshold.low
         if (best := report.incumbent) is not None:
             points, values = np.vstack([best.point, points]), np.append(-np.inf, values)
-        return partial(_reopened, boxes, points, values < low, values > high)
+            low = max(low, (best.value + threshold.estimate) / 2)  # a small audit leaves it far too low
+        return partial(_reopened, boxes, points, values < low, values > threshold.high)
 
     def _uncertified(self, report: Report, belief: Belief | None, missing: str) -> Report:
         report = replace(
@@ -294,13 +295,14 @@ class _Search(Guided):
         boxes = self._running.plan.partition if self._running else sketch
         return replace(
             report,
-            partition=self._agreeing(boxes, report, threshold.low, threshold.high),
+            partition=self._agreeing(boxes, report, threshold),
             threshold=threshold,
         )
 
     def _certified(self, report: Report, audit: Audit) -> Report:
         confidence, given = 1 - self.settings.alpha, (ASSUMPTIONS[audit.plan.test.kind],)
         low, high = audit.quantile_interval()
+        threshold = Threshold(min(max(audit.plan.estimate, low), high), low, high, confidence, given)
         remarks: tuple[str, ...] = ()
         if audit.n_failed:
             remarks = (
@@ -313,8 +315,8 @@ class _Search(Guided):
             remarks += (TIED_REMARK,)
         return replace(
             report,
-            partition=self._agreeing(audit.plan.partition, report, low, high),
-            threshold=Threshold(min(max(audit.plan.estimate, low), high), low, high, confidence, given),
+            partition=self._agreeing(audit.plan.partition, report, threshold),
+            threshold=threshold,
             certificate=Certificate(confidence, *audit.error_bounds(), given),
             remarks=remarks,
         )

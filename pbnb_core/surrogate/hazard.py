@@ -26,7 +26,7 @@ def _nearest(known: Array, places: Array, count: int) -> Array:
 def in_outage(points: Array, failed: Array) -> Array:
     """Which results, in order of arrival, fell in a period when everything failed, and which has ended.
 
-    That is a run of failures in places whose neighbours mostly worked at other times.
+    That is a run of failures too long for chance, in places whose neighbours mostly worked at other times.
     """
     outage = np.zeros(len(failed), dtype=bool)
     starts, ends = np.flatnonzero(np.diff(failed, prepend=False, append=False)).reshape(-1, 2).T
@@ -37,7 +37,8 @@ def in_outage(points: Array, failed: Array) -> Array:
         others = np.r_[:start, end : len(failed)]
         others = others[spread_over(len(others), MOST_KNOWN)]
         tried = points[start:end][spread_over(end - start, 64)]
-        outage[start:end] = failed[others][_nearest(points[others], tried, 3)].mean() < 0.4
+        rate = failed[others][_nearest(points[others], tried, 3)].mean()
+        outage[start:end] = rate < 0.5 and rate ** (end - start) < 1e-5
     return outage
 
 
@@ -68,7 +69,8 @@ class Hazard:
         self._verdicts = dict(
             zip(row_keys(points[first[is_clear]]), np.floor(rates[is_clear]).tolist(), strict=True)
         )
-        self._frame, self._scale = frame, np.minimum(lengths, 12 * lengths.min())[frame.axis]
+        # The fit's prior draws the length scales together, and neighbours need them further apart.
+        self._frame, self._scale = frame, np.minimum(lengths / lengths.min(), 5)[frame.axis] ** 2
         self._known, self._rates = self._place(points[first[rows]]), rates[rows]
         self._locality = 1.0
         if len(rows) > 30 and failed.sum() >= 6:
