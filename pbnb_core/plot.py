@@ -8,8 +8,8 @@ import numpy as np
 
 from pbnb_core.arrays import Array
 from pbnb_core.dimensions import Categorical
-from pbnb_core.explain.summary import _text
 from pbnb_core.extras import require
+from pbnb_core.formatting import digits_for, nearest, text
 from pbnb_core.partition import STATUS_NAMES
 from pbnb_core.result import Result
 
@@ -33,10 +33,14 @@ _MOST_PAIRED, _MOST_RANGES, _MOST_TICKS = 8, 30, 12
 
 
 def _label(value: Any, width: int = 24, most_lines: int = 2) -> str:
-    text = _text(value)
-    if len(text) > (room := width * most_lines - 4):
-        text = f"{text[: room // 2]}…{text[-(room // 2) :]}"  # long names tend to differ at their ends
-    return "\n".join(textwrap.wrap(text, width)).replace("$", r"\$")
+    line = text(value, width * most_lines - 3)
+    return "\n".join(textwrap.wrap(line, width)).replace("$", r"\$")
+
+
+def _ends(low: float, high: float) -> list[str]:
+    return [
+        str(end) if isinstance(end, int) else nearest(end, digits_for(end, high - low)) for end in (low, high)
+    ]
 
 
 def _axes_of(result: Result, names: Sequence[str | int] | None, count: int) -> list[int]:
@@ -201,15 +205,11 @@ def plot_ranges(result: Result, *, ax: Axes | None = None) -> Axes:
                 for i in range(0, count, -(-count // 6))
             ]
         else:
-            low, high = record["good_range"]
-            good = f"good: {_text(low)} to {_text(high)}" + " (log scale)" * dimension.log
-            marks = [
-                (0, _text(dimension.low), "left"),
-                (0.5, good, "center"),
-                (1, _text(dimension.high), "right"),
-            ]
-        for place, text, alignment in marks:
-            axes.text(place, row + 0.25, text, ha=alignment, va="top", fontsize="small")
+            good = "good: " + " to ".join(_ends(*record["good_range"])) + " (log scale)" * dimension.log
+            low, high = _ends(dimension.low, dimension.high)
+            marks = [(0, low, "left"), (0.5, good, "center"), (1, high, "right")]
+        for place, mark, alignment in marks:
+            axes.text(place, row + 0.25, mark, ha=alignment, va="top", fontsize="small")
     axes.set_yticks(
         range(len(records)), [f"{_label(r['name'])}\nmatters {r['importance']:.0%}" for r in records]
     )

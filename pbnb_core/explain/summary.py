@@ -4,18 +4,32 @@ import html
 import math
 from typing import TYPE_CHECKING, Any
 
-from pbnb_core.dimensions import Categorical
+import numpy as np
+
+from pbnb_core.dimensions import Categorical, Dimension
+from pbnb_core.formatting import (
+    digits_for,
+    interval,
+    listed,
+    nearest,
+    percent,
+    percent_down,
+    percent_up,
+    text,
+)
+from pbnb_core.outcomes import Certificate
 
 if TYPE_CHECKING:
     from pbnb_core.result import Result
 
 MOST_PARAMETERS = 12
 HARDLY_MATTERS = 0.08
+ROOM_FOR_CHOICES, ROOM_FOR_PARAMETERS, LONGEST_LINE = 120, 400, 600
 BASES = {
     "exact": "exact",
     "expression": "from the expression",
-    "replications": "95% interval {} to {}, from replications",
-    "model": "95% interval {} to {}, a model's estimate",
+    "replications": "95% interval {}, from replications",
+    "model": "95% interval {}, a model's estimate",
 }
 
 Table = list[list[str]]  # the first row is the header
@@ -30,61 +44,91 @@ class Summary(str):
         return self._html
 
 
-def _text(value: Any, digits: int = 4) -> str:
-    """One printable line, whatever the user's names and choices hold."""
-    text = f"{value:.{digits}g}" if isinstance(value, float) else str(value)
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
-
-
-def _at_most(share: float) -> str:
-    """Rounded up, so that the text never claims more than was proved."""
-    return f"{math.ceil(1000 * share - 1e-9) / 10:g}%"
+def _setting(dimension: Dimension, value: Any) -> str:
+    """A parameter's value. One from a list or a grid is given in full."""
+    if isinstance(dimension, Categorical) or dimension.step is not None or dimension.low == dimension.high:
+        return text(value)
+    low, high = dimension.low, dimension.high
+    width = min(value, high - low) if dimension.log else high - low
+    rounded = nearest(value, digits_for(value, width / 1000, 6))
+    return rounded if low <= float(rounded) <= high else text(value)
 
 
 def _limit(result: "Result", name: str, limit: tuple[Any, ...]) -> str:
-    if isinstance(result._space.dimensions[name], Categorical):
-        return " or ".join(map(_text, limit))
-    return _text(limit[0], 10) if limit[0] == limit[1] else f"{_text(limit[0], 10)} to {_text(limit[1], 10)}"
+    dimension = result._space.dimensions[name]
+    if isinstance(dimension, Categorical):
+        return listed([text(choice) for choice in limit], " or ", ROOM_FOR_CHOICES)
+    low, high = limit
+    if low == high:
+        return _setting(dimension, low)
+    ends = (text(end) if dimension.step else nearest(end, digits_for(end, high - low, 10)) for end in limit)
+    return " to ".join(ends)
+
+
+def _estimate(result: "Result", value: float, low: float, high: float) -> tuple[str, str]:
+    """A value and its interval. Where that has no width to go by, the spread of the run's values does."""
+    width = high - low
+    if not 0 < width < math.inf:
+        values = result._values[result._told]
+        values = values[~np.isnan(values)]
+        width = float(np.median(np.abs(values / 2 - values.min() / 2))) / 5 if len(values) else 0.0
+    return nearest(value, digits_for(value, width)), interval(low, high, width)
 
 
 def _recommendation(result: "Result") -> list[str]:
     if result.x is None:
         return ["No point can be recommended: every evaluation failed."]
     values = result.x.values() if result._space.named else result.x.tolist()
-    point = ", ".join(
-        f"{_text(name)} = {_text(value, 6)}"
-        for name, value in zip(result._space.dimensions, values, strict=True)
-    )
-    basis = BASES[result.value_basis or "exact"].format(*(_text(end) for end in result.value_interval))
-    return [f"Recommended: {point}", f"Value: {_text(result.value)} ({basis})"]
+    settings = [
+        f"{text(name)} = {_setting(dimension, value)}"
+        for (name, dimension), value in zip(result._space.dimensions.items(), values, strict=True)
+    ]
+    value, ends = _estimate(result, result.value, *result.value_interval)
+    return [
+        f"Recommended: {listed(settings, ', ', ROOM_FOR_PARAMETERS)}",
+        f"Value: {value} ({BASES[result.value_basis or 'exact'].format(ends)})",
+    ]
+
+
+def _volumes(result: "Result") -> str:
+    cube, volumes = result._space.cube, result.volumes
+    heading = "Space (estimated)" if cube.constrained and cube.listing is None else "Space"
+    # A sum of floats can miss 1 when it is the whole, and reach it when it is not.
+    is_whole = sum(share > 0 for share in volumes.values()) == 1
+    shares = {status: round(share) if is_whole else min(share, 0.9999) for status, share in volumes.items()}
+    return f"{heading}: " + ", ".join(f"{percent(share)} {status}" for status, share in shares.items())
+
+
+def _certificate(certificate: Certificate, delta: float | None) -> list[str]:
+    pruned, maintained = certificate.wrongly_pruned, certificate.wrongly_maintained
+    lines = [
+        f"With {percent_down(certificate.confidence)} confidence, at most {percent_up(pruned)} of the space "
+        f"is good but pruned, and at most {percent_up(maintained)} is maintained but not good."
+    ]
+    if delta is not None:
+        lost = f"at most {percent_up(pruned / delta)}" if pruned < delta else "up to 100%"
+        lines.append(
+            f"That is: {lost} of the good set is pruned, and what is wrongly maintained is at most "
+            f"{percent_up(maintained / delta)} of the good set's size."
+        )
+    return lines
 
 
 def _claims(result: "Result") -> list[str]:
     lines: list[str] = []
     conditions: list[str] = []
     if (certificate := result.certificate) is not None:
-        lines.append(
-            f"With {math.floor(1000 * certificate.confidence + 1e-9) / 10:g}% confidence, at most "
-            f"{_at_most(certificate.wrongly_pruned)} of the space is good but pruned, and at most "
-            f"{_at_most(certificate.wrongly_maintained)} is maintained but not good."
-        )
+        lines += _certificate(certificate, result._delta)
         conditions += certificate.assumptions
     if (threshold := result.threshold) is not None:
-        kind = f"{_percent(threshold.confidence)} interval" if threshold.confidence else "estimated range"
-        interval = f"{kind} {_text(threshold.low)} to {_text(threshold.high)}"
-        lines.append(f"The good share ends at a value of about {_text(threshold.estimate)} ({interval}).")
+        kind = f"{percent_down(threshold.confidence)} interval" if threshold.confidence else "estimated range"
+        value, ends = _estimate(result, threshold.estimate, threshold.low, threshold.high)
+        lines.append(f"The good share ends at an estimated value of {value} ({kind} {ends}).")
         conditions += threshold.assumptions
     for guarantee in list(result.guarantees.values())[:1]:
-        chance = (
-            f" (probability at least {_percent(guarantee.probability)})"
-            if guarantee.probability not in (None, 1.0)
-            else ""
-        )
-        lines.append(guarantee.statement + chance)
+        chance = guarantee.probability
+        odds = "" if chance is None or chance == 1 else f" (probability at least {percent_down(chance)})"
+        lines.append(guarantee.statement + odds)
         conditions += guarantee.conditions
     return lines + [f"Assumed: {condition}" for condition in dict.fromkeys(conditions)] + list(result.remarks)
 
@@ -92,19 +136,20 @@ def _claims(result: "Result") -> list[str]:
 def _description(result: "Result") -> list[str | Table]:
     if result.x is None or not (parameters := result.parameters()):
         return []
-    rules: Table = [["Covers", "Purity", "Box"]]
+    rules: Table = [["Covers (est.)", "Purity (est.)", "Box"]]
     for rule in result.rules():
-        limits = [f"{_text(name)} {_limit(result, name, limit)}" for name, limit in rule["limits"].items()]
-        rules.append([f"{rule['coverage']:.0%}", f"{rule['purity']:.0%}", "; ".join(limits) or "anywhere"])
-    ranges: Table = [["Parameter", "Matters", "Good range"]]
+        limits = [f"{text(name)} {_limit(result, name, limit)}" for name, limit in rule["limits"].items()]
+        box = listed(limits, "; ", ROOM_FOR_PARAMETERS) or "anywhere"
+        rules.append([f"{rule['coverage']:.0%}", f"{rule['purity']:.0%}", box])
+    ranges: Table = [["Parameter", "Matters (est.)", "Good range (est.)"]]
     for record in parameters[:MOST_PARAMETERS]:
         matters = record["importance"] >= HARDLY_MATTERS
         limit = _limit(result, record["name"], record["good_range"]) if matters else "hardly matters"
-        ranges.append([_text(record["name"]), f"{record['importance']:.0%}", limit])
+        ranges.append([text(record["name"]), f"{record['importance']:.0%}", limit])
     more = len(parameters) - MOST_PARAMETERS
     return [
         "",
-        f"Boxes that describe {result._good_set.description}:",
+        f"Boxes that describe {result._good_set.description} (estimates, not guaranteed):",
         rules,
         "",
         ranges,
@@ -141,10 +186,11 @@ def summarise(result: "Result") -> Summary:
         *_recommendation(result),
         f"Evaluations: {result.n_evaluations:,}{failed}",
         *([f"Stopped, {result.stop_reason}"] if result.stop_reason else []),
-        "Space: " + ", ".join(f"{_percent(share)} {status}" for status, share in result.volumes.items()),
+        _volumes(result),
         *_claims(result),
         *_description(result),
     ]
+    blocks = [text(block, LONGEST_LINE) if isinstance(block, str) else block for block in blocks]
     summary = Summary("\n".join(map(_plain, blocks)))
     summary._html = (
         '<div class="tex2jax_ignore mathjax_ignore">' + "".join(map(_marked_up, blocks)) + "</div>"
