@@ -56,9 +56,11 @@ class Interval(NDArrayOperatorsMixin):
         if isinstance(value, Interval):
             return value
         array = np.asarray(value)
+        if array.dtype.kind == "c":  # a cast would drop the imaginary part, and bound another function
+            raise _unsupported("a complex number")
         if array.dtype != object:
             return self._like([array.astype(float)[..., None]] * 2)
-        if not all(isinstance(item, Interval | int | float | np.number) for item in array.flat):
+        if not all(isinstance(item, Interval | int | float | complex | np.number) for item in array.flat):
             raise _unsupported(f"the value {value!r}")
         parts = [self.lift(item).ends for item in array.flat]
         stacked = (np.stack(np.broadcast_arrays(*ends)) for ends in zip(*parts, strict=True))
@@ -96,6 +98,9 @@ class Interval(NDArrayOperatorsMixin):
 
     def __float__(self) -> NoReturn:
         raise _unsupported("conversion to float, as by float(), dtype=float or the math module,")
+
+    def __complex__(self) -> NoReturn:
+        raise _unsupported("a complex number")
 
     def __getattr__(self, name: str) -> Any:
         # numpy applies a function to an array of objects by calling the method of the same name.

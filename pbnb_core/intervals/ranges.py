@@ -71,6 +71,8 @@ def estimate_range(
     check_option("arithmetic", arithmetic, ARITHMETICS)
     check_share("pc", pc)
     check_count("samples", samples, 2)
+    if np.iscomplexobj(boxes):
+        raise TypeError("boxes must hold real numbers, not complex ones")
     boxes = np.asarray(boxes, dtype=float)
     if (
         boxes.ndim != 3
