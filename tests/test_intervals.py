@@ -205,3 +205,36 @@ def test_a_stepped_dimension_is_bounded_at_the_values_the_objective_gets():
 
     result = minimize(root, {"x": Real(0, 1, step=0.1)}, IntervalBranchAndBound(root), noisy=False)
     assert result.x == {"x": 0.3} and result.guarantees["optimum_bound"].value <= 0
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        lambda x: abs(x[0] + 2j),
+        lambda x: abs(x @ np.array([1, 1j])),
+        lambda x: abs(np.sum(x * [x[0], np.complex64(1j)])),
+        lambda x: abs(2 ** (1j * x[0])),
+        lambda x: abs(complex(x[0])),
+        lambda x: 1j,
+    ],
+)
+def test_complex_numbers_are_refused(expression):
+    with pytest.raises(TypeError, match="complex"):
+        enclosure(expression, [(0, 1), (0, 1)])
+
+
+def test_a_root_that_python_takes_through_complex_numbers_gives_no_bound():
+    def cost(x):
+        return -abs(x["a"] ** 0.5)
+
+    result = minimize(cost, {"a": Real(-4, 1)}, IntervalBranchAndBound(cost), noisy=False)
+    assert not result.guarantees and "differ" in result.remarks[0]
+
+
+def test_the_value_under_noise_is_the_expressions_even_where_its_enclosure_is_wide():
+    def cost(x):
+        return x["a"] ** x["n"]
+
+    space = {"a": Real(-3, -2), "n": Integer(3, 5, step=2)}
+    result = minimize(cost, space, IntervalBranchAndBound(cost, max_splits=50))
+    assert result.value == cost(result.x) == min(record["value"] for record in result.evaluation_records())

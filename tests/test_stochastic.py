@@ -121,3 +121,19 @@ def test_the_portfolio_bound_is_valid_and_tight():
             < best + 0.05
         )
     assert fixed_mix.greatest_wealth(np.array([[0.6, 1], [0.6, 1]]), growth) == -np.inf
+
+
+@pytest.mark.parametrize("offset", [0, 1e9])
+def test_a_parents_point_refutes_the_bound_of_a_later_part(offset):
+    def bound(box, rng):
+        return offset + (-1.0 if np.ptp(box) > 0.3 else 0.5)
+
+    method = StochasticBranchAndBound(bound, max_splits=3)
+    result = minimize(lambda x: offset + 10 * abs(x[0] - 0.5), [(0, 1)], method, noisy=False)
+    assert not result.guarantees and result.classify([result.x]) == ["undecided"]
+
+
+def test_an_optimum_on_the_edge_of_an_infeasible_box_is_kept():
+    method = StochasticBranchAndBound(lambda box, rng: -box[0, 1])
+    result = minimize(lambda x: -x[0], [(0, 1)], method, constraint=lambda x: x[0] <= 0.5, noisy=False)
+    assert result.x == [0.5] and result.guarantees and result.classify([result.x]) == ["undecided"]

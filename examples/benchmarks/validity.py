@@ -4,14 +4,13 @@ python examples/benchmarks/validity.py guided --runs 200
 """
 
 import argparse
+import itertools
 from collections import Counter
 
 import numpy as np
-from level_sets import noisy_objective
 from reporting import in_parallel, print_table
-from scipy.stats import qmc
 from traps import TRAPS, Trap
-from yardstick import OPTIMUM_PROBLEMS, rosenbrock
+from yardstick import rosenbrock
 
 from pbnb_core import Categorical, GuidedLevelSet, Integer, PBnB, PBnBWithCI, minimize
 
@@ -68,38 +67,48 @@ def level_set_rows(guided, runs):
         yield [trap.name, *counts, *medians, Counter(ends).most_common(1)[0][0]]
 
 
-def pbnb_run(index, seed, alpha=0.1, delta=0.02):
-    """For each claim of the 2011 paper, 1 if it held, 0 if not, and NaN if its condition was not met."""
-    problem, unit = OPTIMUM_PROBLEMS[index], qmc.Sobol(OPTIMUM_PROBLEMS[index].dim, seed=0).random(2**14)
-    values = problem.true_value(unit)
-    quantile, results = np.quantile(values, delta), []
-    for iterations in (2, 3):  # the same seeds make the shorter run the start of the longer one
-        objective, method = (
-            noisy_objective(problem, np.random.default_rng(seed)),
-            PBnB(delta, alpha, max_iterations=iterations),
-        )
-        results.append(minimize(objective, [(0, 1)] * problem.dim, method, vectorized=True, seed=seed))
-    before, after = (problem.true_value(result.x[None])[0] for result in results)
-    purity = [np.mean(values[result.classify(unit) == "undecided"] <= quantile) for result in results]
-    low, high = results[1].value_interval
-    return (
-        purity[1] > 0,
-        purity[1] >= purity[0] if min(before, after) > quantile else np.nan,
-        after <= np.quantile(values, 1.05 * delta) if after < before else np.nan,
-        low <= after <= high,
-    )
+NOISES = {
+    "normal": lambda x, rng: rng.standard_normal(len(x)),
+    "±1": lambda x, rng: rng.choice([-1.0, 1.0], len(x)),
+    "uniform": lambda x, rng: rng.uniform(-1, 1, len(x)),
+    "heavy-tailed": lambda x, rng: rng.standard_t(1.5, len(x)),
+    "skewed": lambda x, rng: 1 - rng.exponential(size=len(x)),
+    "uneven": lambda x, rng: np.where(np.abs(x - 0.5) < 1 / 6, 10, 0.1) * rng.standard_normal(len(x)),
+}
+# Each has the objective on [0, 1], δ, and where the good set starts. The ledge's slope leads away from it.
+LINES = {
+    "slope": (lambda x: x, 0.1, 0.0),
+    "ledge": (lambda x: np.where(x >= 0.98, -0.1, 0.1 * x), 0.02, 0.98),
+}
+CLAIMS = ("keeps_good_points", "record_is_good")
+
+
+def pbnb_run(line, noise, size, seed):
+    """For each claim, whether it was stated and whether it was true."""
+    (truth, delta, start), rng = LINES[line], np.random.default_rng(seed)
+
+    def objective(x):
+        return truth(x[:, 0]) + size * NOISES[noise](x[:, 0], rng)
+
+    result = minimize(objective, [(0, 1)], PBnB(delta, max_iterations=3), vectorized=True, seed=seed)
+    left = [region.bounds[0] for region in result.regions if region.status == "undecided"]
+    keeps = any(low < start + delta and high > start for low, high in left)
+    return [name in result.guarantees for name in CLAIMS], [keeps, start <= result.x[0] <= start + delta]
+
+
+def pbnb_rows(runs):
+    for noise, size in [("normal", 0), *itertools.product(NOISES, (0.01, 0.1, 1, 10))]:
+        row = [noise if size else "none", size]
+        for line in LINES:
+            outcomes = np.array(in_parallel(pbnb_run, [(line, noise, size, seed) for seed in range(runs)]))
+            for stated, true in outcomes.transpose(2, 1, 0):
+                row.append(f"{stated.sum()} / {(stated & ~true).sum()} ({(~true).sum()})")
+        yield row
 
 
 def pbnb(runs):
-    rows = []
-    for index in (0, 2, 3, 5):
-        claims = np.array(in_parallel(pbnb_run, [(index, seed) for seed in range(runs)]), dtype=float).T
-        rows.append(
-            [OPTIMUM_PROBLEMS[index].name, *(f"{np.nansum(c):.0f} of {np.isfinite(c).sum()}" for c in claims)]
-        )
-    print_table(
-        ["Problem", "Theorem 3 (80%)", "Theorem 4 (80%)", "Theorem 5 (78.75%)", "value_interval (95%)"], rows
-    )
+    claims = [f"{line}: `{name}`" for line in LINES for name in CLAIMS]
+    print_table(["Noise", "Size", *claims], pbnb_rows(runs))
 
 
 if __name__ == "__main__":

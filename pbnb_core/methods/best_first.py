@@ -9,11 +9,13 @@ import numpy as np
 
 from pbnb_core.arrays import MAX_COORDINATES, Array, Column
 from pbnb_core.methods.base import Context, Search, Stage, history_row
+from pbnb_core.methods.refutations import breaks_a_bound
 from pbnb_core.outcomes import ALL_FAILED, FAILURES_BEFORE_GIVING_UP, RESOLVED, StopReason
 from pbnb_core.partition import PRUNED, UNDECIDED, Partition
 
 SPLITS = StopReason("splits: the limit on splits is reached. Raise max_splits to go on.")
 NOTHING_LEFT = StopReason("infeasible: every box was found infeasible, or the objective undefined on it.")
+BEATEN = "a point was better than the bound of its box"
 EMPTY_BOXES = "A box in which 200 draws found no feasible point has none."
 
 Work = Generator[Stage, Array, None]
@@ -48,6 +50,12 @@ class BestFirst(Search):
     @property
     def lowest_bound(self) -> float:
         return float(self.bound.data[self.live].min(initial=self.best_value))
+
+    def is_beaten(self, bounds: Array, points: Array, ceilings: Array) -> bool:
+        """Whether a point is better than its box's entry in `bounds` allows."""
+        # An infinite bound may only cut off mirror images, whose values are no better than the others.
+        lowest = bounds[self.live].min(initial=self.best_value)
+        return breaks_a_bound(self.partition, np.where(bounds < math.inf, bounds, lowest), points, ceilings)
 
     def evaluate(self, points: Array, counts: int = 1, seen: bool = False) -> Generator[Stage, Array, Array]:
         values = (yield Stage(points, counts, seen)) if len(points) else np.empty(0)

@@ -1,15 +1,12 @@
 """Recommending a point without a model, and without believing its luck."""
 
-from collections.abc import Generator
-
 import numpy as np
 
-from pbnb_core.arrays import LARGEST, Array, distinct_rows
+from pbnb_core.arrays import LARGEST, Array
 from pbnb_core.ledger import Ledger
-from pbnb_core.methods.base import Context, Incumbent, Stage
+from pbnb_core.methods.base import Context, Incumbent
+from pbnb_core.methods.tally import Tally
 from pbnb_core.statistics import mean_interval
-
-MOST_COMPARED = 200_000
 
 
 def best_exact(ledger: Ledger) -> Incumbent | None:
@@ -22,28 +19,37 @@ def best_exact(ledger: Ledger) -> Incumbent | None:
     return Incumbent(ledger.coordinates(row)[0], value, (value, value), "exact")
 
 
-def best_mean(ledger: Ledger) -> Incumbent | None:
-    """The point with the best mean, with an interval that holds for all the points at once."""
-    rows = ledger.told.data[~np.isnan(ledger.value.data[ledger.told.data])][:MOST_COMPARED]
-    if not len(rows):
-        return None
-    points, values = ledger.coordinates(rows), np.clip(ledger.value.data[rows], -LARGEST, LARGEST)
-    first, kind = distinct_rows(points)
-    counts = np.bincount(kind)
-    means = np.bincount(kind, values) / counts
-    best = np.argmin(np.where(counts >= min(2, counts.max()), means, np.inf))
-    interval = mean_interval(values[kind == best], 0.05 / len(first))
-    return Incumbent(points[first[best]], float(means[best]), interval, "replications")
-
-
-def confirm(point: Array, draws: int) -> Generator[Stage, Array, Incumbent | None]:
-    """Estimate a chosen point from fresh draws, since the ones that chose it flatter it."""
-    values = yield Stage(point[None], draws, seen=True)
+def from_fresh_draws(point: Array, values: Array) -> Incumbent | None:
+    """A chosen point's estimate. The draws that chose it would flatter it."""
     values = np.clip(values[~np.isnan(values)], -LARGEST, LARGEST)
     return (
         Incumbent(point, float(values.mean()), mean_interval(values), "replications") if len(values) else None
     )
 
 
+def _chosen(tally: Tally, best: int) -> Incumbent:
+    """One of the points, with an interval that holds for all of them at once."""
+    interval = mean_interval(tally.values[tally.kind == best], 0.05 / len(tally.points))
+    return Incumbent(tally.points[best], float(tally.means[best]), interval, "replications")
+
+
+def best_noisy(tally: Tally, ceilings: Array, favourite: Incumbent | None) -> Incumbent | None:
+    """The method's favourite, or else the best mean, unless another point is clearly better."""
+    if not len(tally.points):
+        return favourite
+    if favourite is None:
+        is_repeated = tally.counts >= min(2, tally.counts.max())
+        favourite = _chosen(tally, int(np.argmin(np.where(is_repeated, tally.means, np.inf))))
+        to_beat = favourite.value  # which its luck has lowered already
+    else:
+        to_beat = favourite.interval[0]
+    rival = int(np.argmin(ceilings))
+    is_better = ceilings[rival] < to_beat and (tally.points[rival] != favourite.point).any()
+    return _chosen(tally, rival) if is_better else favourite
+
+
 def recommend(context: Context, confirmed: Incumbent | None) -> Incumbent | None:
-    return (confirmed or best_mean(context.ledger)) if context.noisy else best_exact(context.ledger)
+    if not context.noisy:
+        return best_exact(context.ledger)
+    tally = Tally(context.ledger)
+    return best_noisy(tally, tally.ceilings(), confirmed)

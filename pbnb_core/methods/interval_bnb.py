@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pbnb_core.arrays import Array
+from pbnb_core.arrays import LARGEST, Array
 from pbnb_core.checks import (
     as_value,
     check_callable,
@@ -19,9 +19,13 @@ from pbnb_core.checks import (
 from pbnb_core.intervals.outward import Pair
 from pbnb_core.intervals.ranges import ARITHMETICS, estimate_range, extreme_value_range
 from pbnb_core.methods.base import Context, Incumbent, Method, Report, Search, Steps
-from pbnb_core.methods.best_first import EMPTY_BOXES, BestFirst, Work
-from pbnb_core.methods.incumbents import recommend
+from pbnb_core.methods.best_first import BEATEN, EMPTY_BOXES, BestFirst, Work
+from pbnb_core.methods.incumbents import best_exact, best_noisy
+from pbnb_core.methods.refutations import exact_values, refutation, reopened, with_rounding
+from pbnb_core.methods.tally import FROM_STAGE, Tally
 from pbnb_core.outcomes import Guarantee
+
+PROBES = 64
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,28 @@ class _Search(BestFirst):
         return self._best
 
     def steps(self) -> Steps:
+        self._disagrees = self.settings.arithmetic != "extreme" and self._has_hidden_values()
         return self.close_the_gap(self.settings.tolerance)
+
+    def _has_hidden_values(self) -> bool:
+        """Python takes a negative float's root through complex numbers, where intervals see no value."""
+        unit = self.context.rng("probes").random((PROBES, self.cube.dim))
+        points = self.cube.snap(np.vstack([unit, unit.round()]))
+        points = points[np.isnan(self._at(points)[0])]
+        return any(math.isfinite(self._plain(point)) for point in points[self.cube.feasible(points)])
+
+    def _at(self, points: Array) -> Pair:
+        numbers = self.cube.to_numbers(points)
+        return self._range(numbers, numbers, "standard")
+
+    def _plain(self, point: Array) -> float:
+        """The expression on plain numbers, or NaN where it has no real value."""
+        expression: Any = self.settings.expression
+        try:
+            with np.errstate(all="ignore"):
+                return self.context.sign * as_value(expression(self.context.space.point(point)))
+        except (ArithmeticError, TypeError, ValueError):
+            return math.nan
 
     def _range(self, low: Array, high: Array, arithmetic: str) -> Pair:
         settings, space = self.settings, self.context.space
@@ -97,8 +122,7 @@ class _Search(BestFirst):
             yield from self._assess_by_values(boxes)
             return
         points, found = self.inner_points(boxes)
-        numbers = self.cube.to_numbers(points)
-        least, most = self._range(numbers, numbers, "standard")
+        least, most = self._at(points)
         values = np.where(found & np.isfinite(most - least), most, math.inf)
         best = np.argmin(values)
         is_record = values[best] < self._best
@@ -116,8 +140,7 @@ class _Search(BestFirst):
         if is_record:
             (value,) = yield from self.evaluate(self._best_point)
             if self.context.noisy:  # then the expression on plain numbers is all there is to check against
-                expression: Any = self.settings.expression
-                value = self.context.sign * as_value(expression(self.context.space.point(points[best])))
+                value = self._plain(points[best])
             slack = 1e-6 * max(1, abs(self._best))
             self._disagrees |= bool(value < least[best] - slack or value > self._best + slack)
 
@@ -141,36 +164,57 @@ class _Search(BestFirst):
         bounds = np.where(np.isnan(values).all(axis=1), math.inf, bounds)
         self.bound.data[boxes] = np.where(self._holds_best(boxes), np.minimum(bounds, self._best), bounds)
 
+    def _evidence(self) -> tuple[Incumbent | None, Array, Array]:
+        """The point to recommend, and all the points with the most that their values can be."""
+        ledger = self.context.ledger
+        if not self.context.noisy:
+            points, values = exact_values(ledger)
+            return best_exact(ledger), points, with_rounding(values)
+        tally, favourite, errors = Tally(ledger), None, None
+        points = np.vstack([tally.points, self._best_point])
+        if self.settings.arithmetic != "extreme" and len(points):
+            least, values = self._at(points)
+            # An enclosure can be wide even at one point, so the one that is shown is computed plainly.
+            loose = np.flatnonzero(with_rounding(np.nan_to_num(least)) < values)
+            values[loose] = [self._plain(point) for point in points[loose]]
+            best = np.argmin(np.where(np.isfinite(values), values, math.inf))
+            if math.isfinite(value := self._plain(points[best])):
+                favourite = Incumbent(points[best], value, (value, value), "expression")
+            errors = (tally.means - values[: len(tally.means)])[tally.origin == FROM_STAGE]
+            errors = errors[np.abs(errors) < LARGEST]
+        ceilings = tally.ceilings(errors)
+        return best_noisy(tally, ceilings, favourite), tally.points, ceilings
+
+    def _obstacle(self, points: Array, ceilings: Array) -> str | None:
+        if self._disagrees:
+            return "the objective's values differ from the expression's"
+        if self.best_value == math.inf:
+            return "no point had a value"
+        # An estimated bound is expected to fail in some boxes, so only the one that is stated is tested.
+        is_standard = self.settings.arithmetic == "standard"
+        bounds = self.bound.data if is_standard else np.full(len(self.bound), self.lowest_bound)
+        if self.is_beaten(bounds, points, ceilings):
+            return BEATEN
+        return None
+
     def report(self, cut_short: Array | None) -> Report:
-        arithmetic, incumbent = self.settings.arithmetic, recommend(self.context, None)
-        if self.context.noisy and arithmetic != "extreme" and len(self._best_point):
-            incumbent = Incumbent(self._best_point[0], self._best, (self._best, self._best), "expression")
-        if self._disagrees or self.best_value == math.inf:
-            remark = (
-                "the objective's values differ from the expression's"
-                if self._disagrees
-                else "no point had a value"
-            )
-            return Report(
-                incumbent,
-                self.partition.copy(),
-                self.full_history(),
-                remarks=(f"There is no bound: {remark}.",),
-            )
+        arithmetic, (best, points, ceilings) = self.settings.arithmetic, self._evidence()
+        report = Report(best, reopened(self.partition, best), self.full_history())
+        if obstacle := self._obstacle(points, ceilings) or refutation(
+            self.context.ledger, self.partition, best
+        ):
+            return replace(report, remarks=(f"There is no bound: {obstacle}.",))
         conditions: tuple[str, ...] = (
             () if arithmetic == "extreme" else ("The expression is the objective, less any noise.",)
         )
         conditions += (EMPTY_BOXES,) * self.assumed_empty
-        bound, rigorous = (
-            self.context.sign * self.lowest_bound,
-            arithmetic == "standard" and not self.assumed_empty,
-        )
+        # The objective may round a hair below its expression.
+        exact = best.value if best is not None and best.basis != "replications" else math.inf
+        bound = self.context.sign * min(self.lowest_bound, exact)
         claim = f"no point is better than {bound!r}."
         guarantee = (
             Guarantee(f"Rigorous bound: {claim}", 1.0, conditions, bound)
-            if rigorous
+            if arithmetic == "standard" and not self.assumed_empty
             else Guarantee(f"Probabilistic bound, at an unknown error rate: {claim}", None, conditions, bound)
         )
-        return Report(
-            incumbent, self.partition.copy(), self.full_history(), guarantees={"optimum_bound": guarantee}
-        )
+        return replace(report, guarantees={"optimum_bound": guarantee})

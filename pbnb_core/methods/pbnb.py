@@ -1,20 +1,24 @@
 """Probabilistic branch and bound, after Zabinsky, Wang, Prasetio, Ghate and Yen (2011)."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
-from pbnb_core.arrays import Array
+from pbnb_core.arrays import LARGEST, Array
 from pbnb_core.checks import check_count, check_option, check_share
+from pbnb_core.formatting import percent_up
 from pbnb_core.methods.base import Context, Method, Report, Search, Steps
 from pbnb_core.methods.incumbents import recommend
+from pbnb_core.methods.refutations import refutation, reopened
 from pbnb_core.methods.sampled_boxes import SampledBoxes
+from pbnb_core.methods.witnesses import Witnesses, least_hits, median_ceiling
 from pbnb_core.outcomes import ALL_FAILED, ITERATIONS, RESOLVED, TIES, Guarantee
 from pbnb_core.partition import PRUNED, UNDECIDED
 from pbnb_core.statistics import draws_to_hit
 
 MOST_TIED_BOXES = 200
+UNSURE = "The incumbent is not claimed to be good: its draws do not set it apart from the first sample."
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class PBnB(Method):
 
     Args:
         delta: The share of the space that counts as good.
-        alpha: The error rate. The bounds hold with probability 1 − 2·alpha.
+        alpha: The error rate. A false guarantee is stated in at most 2·alpha of runs.
         branches: The parts that a box is split into.
         schedule: "halved" spends alpha / 2**k in iteration k; "fixed" spends alpha / max_iterations.
         max_iterations: Stop after so many. The fixed schedule needs it.
@@ -64,7 +68,7 @@ class _Search(SampledBoxes):
     def __init__(self, settings: PBnB, context: Context) -> None:
         super().__init__(context)
         self.settings = settings
-        self.undersampled = self.lucky = False
+        self.undersampled = self.keeps_good_points = self.record_is_good = False
 
     def steps(self) -> Steps:
         settings, table = self.settings, self.table
@@ -80,8 +84,10 @@ class _Search(SampledBoxes):
             if reason := self.too_large(wanted * len(boxes), replications):
                 return reason
             drawn = self.top_up(boxes, wanted)
-            self.undersampled |= not self.history and bool(((drawn > 0) & (drawn < wanted)).any())
-            yield from self.replicate(self.entry, replications)
+            values = yield from self.replicate(self.entry, replications)
+            if not self.history:
+                self.undersampled = bool(((drawn > 0) & (drawn < wanted)).any())
+                witnesses = self._witnesses(boxes, wanted, values.reshape(-1, replications))
             means = table.means(self.entry)
             if not np.isfinite(means).any():
                 return ALL_FAILED
@@ -92,8 +98,8 @@ class _Search(SampledBoxes):
             leads_box = means == self.box_min(means, self.box)
             best_draws = self.box_min(np.where(leads_box, table.least[self.entry], np.inf), boxes)
             n_tied = np.count_nonzero(self.box_min(means, boxes) == means.min())
-            self._doubt_lucky_incumbent(best, self.entry[leads_box])
             self.decide(boxes[best_draws > table.greatest[best]], PRUNED)
+            self._verify(witnesses, best)
             self.log_iteration(means.min(), replications=replications)
 
             # Steps 3 to 5: branch, and stop when no box can be.
@@ -106,13 +112,22 @@ class _Search(SampledBoxes):
             if len(self.history) == settings.max_iterations:
                 return ITERATIONS
 
-    def _doubt_lucky_incumbent(self, best: int, leaders: Array) -> None:
-        """The paper overlooks that a very noisy point can win all its draws by luck, and prune quiet ones."""
-        table = self.table
-        if self.confirmed is not None:
-            beaten = leaders[table.least[leaders] > table.greatest[best]]
-            is_quieter = 9 * table.variances(beaten) < table.variances(np.array([best]))
-            self.lucky |= bool((is_quieter & (table.means(beaten) < self.confirmed.interval[1])).any())
+    def _witnesses(self, boxes: Array, wanted: int, draws: Array) -> Witnesses:
+        delta, alpha = self.settings.delta, self.settings.alpha
+        # The fewest hits come if the good set is in the largest box. A constraint hides how large that is.
+        largest = 1.0 if self.cube.constrained else self.partition.volumes(boxes).max()
+        hits = max(1, least_hits(max(1, len(self.entry)), wanted * delta / largest, alpha))
+        return Witnesses(draws, np.bincount(self.entry), hits, alpha / 2)
+
+    def _verify(self, witnesses: Witnesses, best: int) -> None:
+        """The paper overlooks that the luckiest of many points wins its draws, so its claims are tested."""
+        if turn := len(self.confirmations):
+            ceiling = median_ceiling(self.confirmations[-1], self.settings.alpha / (2 * turn * (turn + 1)))
+        else:
+            ceiling = self.table.greatest[best] if self.table.greatest[best] < LARGEST else math.inf
+        rivals = witnesses.rivals(best, ceiling)
+        self.record_is_good = len(rivals) < witnesses.count
+        self.keeps_good_points = int(np.count_nonzero(~np.isin(rivals, self.entry))) < witnesses.count
 
     def _may_stop(self, sampled: Array) -> bool:
         """Single values are compared once before the end; the paper would stop with them unranked."""
@@ -131,13 +146,12 @@ class _Search(SampledBoxes):
         self.branch(boxes[can], np.argmax(sides * tie_break, axis=1)[can], self.settings.branches)
 
     def report(self, cut_short: Array | None) -> Report:
-        obstacle = self._obstacle()
-        return Report(
-            recommend(self.context, self.confirmed),
-            self.partition.copy(),
-            list(self.history),
-            guarantees={} if obstacle else self._guarantees(),
-            remarks=(f"The paper's bounds are not claimed: {obstacle}.",) if obstacle else (),
+        best = recommend(self.context, self.confirmed)
+        report = Report(best, reopened(self.partition, best), list(self.history))
+        if obstacle := refutation(self.context.ledger, self.partition, best) or self._obstacle():
+            return replace(report, remarks=(f"The paper's bounds are not claimed: {obstacle}.",))
+        return replace(
+            report, guarantees=self._guarantees(), remarks=() if self.record_is_good else (UNSURE,)
         )
 
     def _obstacle(self) -> str | None:
@@ -145,38 +159,26 @@ class _Search(SampledBoxes):
             return "evaluations failed, and they may have hidden good points"
         if not self.history:
             return "the first iteration has not finished"
-        if self.lucky:
-            return "a very noisy point pruned quieter ones, and fresh draws did not bear it out"
         if self.undersampled:
             return "the constraint left a box with too few points"
         if self.settings.alpha >= 0.5:
             return "they say nothing for an alpha of 0.5 or more"
+        if not self.keeps_good_points:
+            return "the draws do not show that the incumbent beats the points that were pruned"
         return None
 
     def _guarantees(self) -> dict[str, Guarantee]:
-        alpha, good = self.settings.alpha, f"the best {100 * self.settings.delta:g}% of the space"
+        probability = 1 - 2 * self.settings.alpha
+        good = f"the best {percent_up(self.settings.delta, 6)} of the space"
         given: tuple[str, ...] = (
-            "Draws are independent, with symmetric noise of a similar size at rival points."
+            "Draws are independent, and points rank as their medians do: "
+            "the noise is symmetric, or the same everywhere."
             if self.context.noisy
             else "The objective is free of noise.",
         )
         if self.cube.constrained:
             given += ("A box in which no feasible point was found has none.",)
-        not_reached = f"The incumbent has not yet reached {good}; once it has, there is nothing to show."
-        guarantees = {
-            "keeps_good_points": Guarantee(  # Theorem 3
-                f"The undecided boxes hold part of {good}.", 1 - 2 * alpha, given
-            ),
-            "pruning_concentrates": Guarantee(  # Theorem 4
-                "A pruning raises the share of good points in what is left and cuts the volume of bad ones.",
-                1 - 2 * alpha,
-                (*given, not_reached),
-            ),
-        }
-        if len(self.history) > 1:
-            guarantees["record_is_good"] = Guarantee(  # Theorem 5
-                f"The last iteration's incumbent lies in any best share larger than {good}.",
-                max(0.0, 1 - 2 * alpha - self.settings._risk(len(self.history))),
-                (*given, "Its true value is better than that of the incumbent before it."),
-            )
-        return guarantees
+        statements = {"keeps_good_points": f"The undecided boxes hold part of {good}."}  # Theorem 3
+        if self.record_is_good:
+            statements["record_is_good"] = f"The last iteration's incumbent lies in {good}."  # Theorem 5
+        return {name: Guarantee(statement, probability, given) for name, statement in statements.items()}

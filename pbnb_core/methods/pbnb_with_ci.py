@@ -11,6 +11,7 @@ from pbnb_core.arrays import Array, rank_in_group
 from pbnb_core.checks import check_count, check_not_negative, check_share
 from pbnb_core.methods.base import Context, Method, Report, Search, Stage, Steps
 from pbnb_core.methods.incumbents import recommend
+from pbnb_core.methods.refutations import breaks_a_level_set, refutation, reopened
 from pbnb_core.methods.sampled_boxes import MAX_EVALUATIONS, SampledBoxes
 from pbnb_core.outcomes import ALL_FAILED, ITERATIONS, RESOLVED, TIES, Certificate, StopReason, Threshold
 from pbnb_core.partition import MAINTAINED, PRUNED, UNDECIDED
@@ -20,6 +21,10 @@ NARROW = StopReason("width: the quantile's interval is as narrow as was asked.")
 RELOCATED = (
     "The threshold's range is the paper's interval. It has the paper's confidence only if earlier "
     "iterations misplaced nothing at all, which the run cannot check."
+)
+VACUOUS = (
+    "The certificate allows the whole good set to be pruned, since epsilon is not below delta. "
+    "Use a smaller epsilon."
 )
 OVERSHOT = StopReason(
     "overshot: the decided boxes leave the quantile no room in the undecided ones. "
@@ -37,7 +42,8 @@ class PBnBWithCI(Method):
     Args:
         delta: The share of the space that counts as good.
         alpha: The error rate.
-        epsilon: The share of the space that may be wrongly pruned, and wrongly maintained.
+        epsilon: The share of the space that may be wrongly pruned, and wrongly maintained. It says
+            little unless it is well below `delta`.
         branches: The parts that a box is split into.
         max_iterations: Stop after so many. Each one splits the undecided boxes once.
         resolution: No box is made whose diagonal is below this share of the space's.
@@ -228,14 +234,15 @@ class _Search(SampledBoxes):
         return bool(can.any())
 
     def report(self, cut_short: Array | None) -> Report:
-        report = Report(
+        best, ledger, delta = (
             recommend(self.context, self.confirmed),
-            self.partition.copy(),
-            list(self.history),
-            self.threshold,
-            delta=self.settings.delta,
+            self.context.ledger,
+            self.settings.delta,
         )
-        if (obstacle := self._obstacle()) or self.threshold is None:
+        report = Report(best, reopened(self.partition, best), list(self.history), self.threshold, delta=delta)
+        if (
+            obstacle := refutation(ledger, self.partition, best) or self._obstacle()
+        ) or self.threshold is None:
             return replace(report, remarks=(f"There is no certificate: {obstacle}.",))
         alpha, epsilon, noisy = self.settings.alpha, self.settings.epsilon, self.context.noisy
         given = (
@@ -245,13 +252,15 @@ class _Search(SampledBoxes):
         )
         # Theorems 4 and 6, or Corollaries 10 and 11, each bound one side; both hold by the union bound.
         confidence = max(0.0, 2 * (1 - alpha) ** (3 if noisy else 2) - 1)
-        report = replace(report, certificate=Certificate(confidence, epsilon, epsilon, given))
+        certificate = Certificate(confidence, epsilon, epsilon, given)
+        threshold, remarks = self.threshold, (VACUOUS,) * (epsilon >= delta)
         if len(self.history) > 1 and self.history[-2]["undecided"] < 1 - 1e-9:
-            return replace(report, remarks=(RELOCATED,))
-        return replace(
-            report,
-            threshold=replace(self.threshold, confidence=(1 - alpha) ** (1 + noisy), assumptions=given),
-        )
+            remarks += (RELOCATED,)
+        else:
+            threshold = replace(threshold, confidence=(1 - alpha) ** (1 + noisy), assumptions=given)
+        if breaks_a_level_set(ledger, self.partition, delta, epsilon, threshold):
+            return replace(report, remarks=("There is no certificate: the run's own values refute it.",))
+        return replace(report, certificate=certificate, threshold=threshold, remarks=remarks)
 
     def _obstacle(self) -> str | None:
         if self.any_failed:

@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Generator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from pbnb_core.arrays import Array, Column
+from pbnb_core.formatting import up
 from pbnb_core.methods.base import Context, Incumbent, Report, Stage, Steps
-from pbnb_core.methods.best_first import NOTHING_LEFT, SPLITS, Work
-from pbnb_core.methods.incumbents import recommend
+from pbnb_core.methods.best_first import BEATEN, NOTHING_LEFT, SPLITS, Work
+from pbnb_core.methods.incumbents import best_noisy
+from pbnb_core.methods.refutations import refutation, reopened
+from pbnb_core.methods.tally import RISK, Tally
 from pbnb_core.methods.user_bounds import UserBounds, lemmas
 from pbnb_core.outcomes import ALL_FAILED, BUDGET, FAILURES_BEFORE_GIVING_UP, RESOLVED, Guarantee
 from pbnb_core.statistics import mean_interval
@@ -19,6 +23,7 @@ if TYPE_CHECKING:
     from pbnb_core.methods.stochastic_bnb import StochasticBranchAndBound
 
 SETTLING_DRAWS = 16  # of a record box that cannot be split, before the search believes it
+OVERRULED = "There is no accuracy estimate: it was made for a point that another has clearly beaten."
 
 
 class SampledBounds(UserBounds):
@@ -31,6 +36,7 @@ class SampledBounds(UserBounds):
         self._grow(np.zeros(1), np.zeros(1))
         self.incumbent: Incumbent | None = None
         self.guarantees: dict[str, Guarantee] = {}
+        self._floors = np.empty(0)  # at the end, what each box's bound is clearly above
         self._spread = 0.0  # of one draw of a bound
         self._remark = "The accuracy estimate and the deletion are made when the search ends."
 
@@ -153,23 +159,26 @@ class SampledBounds(UserBounds):
         if doomed.all() or gap < -1e-9 * abs(values.mean()):
             self._remark = "Nothing is guaranteed: the recommended point is better than every box's bound."
             return
+        self._floors = self.bound.data.copy()
+        self._floors[self.live] += special.stdtrit(n - 1, RISK / len(bounds)) * spreads / math.sqrt(n)
         self.prune(doomed)
         normal = f"Draws are independent, and a mean of {n} is close to normal."
         source = "sigma" if sigma == self.settings.sigma else "the largest that was measured"
-        limited = f"Draws are independent, and none has a standard deviation above {sigma:.3g} ({source})."
+        limited = f"Draws are independent, and none has a standard deviation above {up(sigma)} ({source})."
         self.guarantees = lemmas(
             max(0.0, gap), 1 - alpha, (*self.conditions, normal), (*self.conditions, limited)
         )
 
     def report(self, cut_short: Array | None) -> Report:
-        incumbent, remarks = (
-            recommend(self.context, self.incumbent),
-            () if self.guarantees else (self._remark,),
-        )
-        return Report(
-            incumbent,
-            self.partition.copy(),
-            self.full_history(),
-            guarantees=dict(self.guarantees),
-            remarks=remarks,
-        )
+        tally = Tally(self.context.ledger)
+        ceilings = tally.ceilings()
+        best = best_noisy(tally, ceilings, self.incumbent)
+        report = Report(best, reopened(self.partition, best), self.full_history())
+        if not self.guarantees:
+            return replace(report, remarks=(self._remark,))
+        is_beaten = self.is_beaten(self._floors, tally.points, ceilings)
+        if obstacle := BEATEN if is_beaten else refutation(self.context.ledger, self.partition, best):
+            return replace(report, remarks=(f"Nothing is guaranteed: {obstacle}.",))
+        if best is not self.incumbent:
+            return replace(report, guarantees={"deletion": self.guarantees["deletion"]}, remarks=(OVERRULED,))
+        return replace(report, guarantees=dict(self.guarantees))

@@ -7,7 +7,7 @@ import numpy as np
 
 from pbnb_core.arrays import LARGEST, MAX_COORDINATES, Array, Column, distinct_rows, group_min
 from pbnb_core.methods.base import Context, Incumbent, Search, Stage, history_row
-from pbnb_core.methods.incumbents import confirm
+from pbnb_core.methods.incumbents import from_fresh_draws
 from pbnb_core.outcomes import StopReason
 from pbnb_core.partition import MAINTAINED, PRUNED, UNDECIDED, Partition
 
@@ -77,6 +77,7 @@ class SampledBoxes(Search):
         self.entry, self.box = np.empty(0, np.intp), np.empty(0, np.intp)
         self.rng = context.rng("boxes")
         self.confirmed: Incumbent | None = None
+        self.confirmations: list[Array] = []  # the fresh draws of each incumbent in turn
         self.history: list[dict[str, Any]] = []
         self.n_evaluations = 0
         self.any_failed = False
@@ -105,22 +106,31 @@ class SampledBoxes(Search):
         self.box = np.concatenate([self.box, box[found]])
         return np.bincount(self.box, minlength=len(partition))[boxes]
 
-    def replicate(self, entries: Array, total: int) -> Generator[Stage, Array, None]:
-        """Evaluate until each of `entries` has been tried `total` times."""
+    def replicate(self, entries: Array, total: int) -> Generator[Stage, Array, Array]:
+        """Evaluate until each of `entries` has been tried `total` times. Returns the values, by entry."""
         table, entries = self.table, np.flatnonzero(np.bincount(entries))
         entries = entries[table.tried[entries] < total]
-        if len(entries):
-            counts = (total - table.tried[entries]).astype(np.intp)
-            values = yield Stage(table.points.data[entries], counts, seen=table.tried[entries] > 0)
-            table.update(entries, counts, values)
-            self.n_evaluations += len(values)
-            self.any_failed |= bool(np.isnan(values).any())
+        if not len(entries):
+            return np.empty(0)
+        counts = (total - table.tried[entries]).astype(np.intp)
+        values = yield from self._evaluate(
+            Stage(table.points.data[entries], counts, table.tried[entries] > 0)
+        )
+        table.update(entries, counts, values)
+        return values
 
     def confirm_best(self, entry: int) -> Generator[Stage, Array, None]:
         point = self.table.points.data[entry].copy()
         if self.context.noisy and (self.confirmed is None or (self.confirmed.point != point).any()):
-            self.confirmed = (yield from confirm(point, CONFIRMING_DRAWS)) or self.confirmed
-            self.n_evaluations += CONFIRMING_DRAWS
+            values = yield from self._evaluate(Stage(point[None], CONFIRMING_DRAWS, seen=True))
+            self.confirmations.append(values)
+            self.confirmed = from_fresh_draws(point, values) or self.confirmed
+
+    def _evaluate(self, stage: Stage) -> Generator[Stage, Array, Array]:
+        values = yield stage
+        self.n_evaluations += len(values)
+        self.any_failed |= bool(np.isnan(values).any())
+        return values
 
     def box_min(self, values: Array, boxes: Array) -> Array:
         return group_min(self.box, values, len(self.partition))[boxes]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,9 @@ from pbnb_core.checks import (
     check_share,
 )
 from pbnb_core.methods.base import Context, Method, Report, Search, Steps
-from pbnb_core.methods.best_first import Work
+from pbnb_core.methods.best_first import BEATEN, Work
 from pbnb_core.methods.incumbents import best_exact
+from pbnb_core.methods.refutations import exact_values, refutation, reopened, with_rounding
 from pbnb_core.methods.sampled_bounds import SampledBounds
 from pbnb_core.methods.user_bounds import UserBounds, lemmas
 
@@ -73,7 +74,7 @@ class StochasticBranchAndBound(Method):
 
 
 class _Exact(UserBounds):
-    _best, _refuted = math.inf, False
+    _best = math.inf
 
     @property
     def best_value(self) -> float:
@@ -89,17 +90,15 @@ class _Exact(UserBounds):
         self.bound.data[boxes[~found]] = math.inf
         values = yield from self.evaluate(points[found])
         self._best = float(np.fmin.reduce(values, initial=self._best))
-        bounds = self.bound.data[self.partition.locate(points[found])]
-        self._refuted |= bool(
-            (np.isfinite(bounds) & (values < bounds - 1e-7 * np.maximum(1e-3, np.abs(values)))).any()
-        )
 
     def report(self, cut_short: Array | None) -> Report:
-        best, partition, history = best_exact(self.context.ledger), self.partition.copy(), self.full_history()
-        if self._refuted or best is None:
-            remark = (
-                "a point was better than the bound of its box" if self._refuted else "no point had a value"
-            )
-            return Report(best, partition, history, remarks=(f"Nothing is guaranteed: {remark}.",))
+        ledger = self.context.ledger
+        best, (points, values) = best_exact(ledger), exact_values(ledger)
+        report = Report(best, reopened(self.partition, best), self.full_history())
+        if best is None:
+            return replace(report, remarks=("Nothing is guaranteed: no point had a value.",))
+        is_beaten = self.is_beaten(self.bound.data, points, with_rounding(values))
+        if obstacle := BEATEN if is_beaten else refutation(ledger, self.partition, best):
+            return replace(report, remarks=(f"Nothing is guaranteed: {obstacle}.",))
         gap = max(0.0, best.value - self.lowest_bound)
-        return Report(best, partition, history, guarantees=lemmas(gap, 1.0, self.conditions, self.conditions))
+        return replace(report, guarantees=lemmas(gap, 1.0, self.conditions, self.conditions))

@@ -1,6 +1,5 @@
 """What the exact and the sampled form of stochastic branch and bound share."""
 
-import decimal
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from pbnb_core.checks import (
     as_value,
     as_values,
 )
+from pbnb_core.formatting import up
 from pbnb_core.methods.base import Context
 from pbnb_core.methods.best_first import EMPTY_BOXES, BestFirst
 from pbnb_core.outcomes import Guarantee
@@ -57,16 +57,12 @@ class UserBounds(BestFirst):
         return ("lower_bound is valid on every box.", *(EMPTY_BOXES,) * self.assumed_empty)
 
 
-def _rounded_up(number: float) -> str:
-    return f"{float(decimal.Context(3, decimal.ROUND_CEILING).create_decimal(repr(float(number)))):g}"
-
-
 def lemmas(
     gap: float, probability: float, for_accuracy: tuple[str, ...], for_deletion: tuple[str, ...]
 ) -> dict[str, Guarantee]:
     return {
         "accuracy": Guarantee(
-            f"The recommended point is within {_rounded_up(gap)} of the optimal value.",
+            f"The recommended point is within {up(gap)} of the optimal value.",
             probability,
             for_accuracy,
             gap,
