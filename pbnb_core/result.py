@@ -13,6 +13,7 @@ from pbnb_core.dimensions import Categorical
 from pbnb_core.explain import good_set
 from pbnb_core.explain.rules import find_rules, rank_parameters
 from pbnb_core.explain.summary import summarise
+from pbnb_core.formatting import text
 from pbnb_core.ledger import REASON_NAMES
 from pbnb_core.methods.base import Context, Report
 from pbnb_core.outcomes import Certificate, Guarantee, StopReason, Threshold
@@ -223,4 +224,6 @@ class Result:
         return [dict(zip(columns, map(_plain, row), strict=True)) for row in cells]
 
     def __repr__(self) -> str:
-        return f"Result(x={self.x!r}, value={self.value:.6g}, n_evaluations={self.n_evaluations})"
+        return (
+            f"Result(x={text(repr(self.x), 300)}, value={self.value:.6g}, n_evaluations={self.n_evaluations})"
+        )

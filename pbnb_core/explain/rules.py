@@ -141,7 +141,9 @@ def find_rules(space: Space, good_set: GoodSet, most: int, rng: np.random.Genera
     if not len(good):
         return []
     feasible = max(cube.feasible(cube.snap(rng.random((2000, cube.dim)))).mean(), 1e-4)
-    log_unit = math.log(max(good_set.share, 1e-300) * feasible / len(good))
+    # Where no place is likelier than not to be good, boxes go round the likeliest.
+    likeliest = max(float(np.quantile(good_set.chance(good[:1000]), 0.9)), 1e-3)
+    log_unit = math.log(max(good_set.share, 1e-300) * feasible / len(good) / likeliest)
     uncovered, scale = np.ones(len(good), dtype=bool), good.std(axis=0) + 1e-15
     while len(rules) < most and uncovered.mean() > LEAST_NEW_COVERAGE:
         # Every good point offsets the price of its own volume; a new one also earns a reward.

@@ -27,6 +27,7 @@ from pbnb_core.checks import check_finite, check_option, check_share
 from pbnb_core.methods.base import Context, Method, Report, Search, Stage, Steps, history_row
 from pbnb_core.methods.guided import Guided
 from pbnb_core.methods.level_set_scout import Scout
+from pbnb_core.methods.refutations import repeats_differ
 from pbnb_core.methods.tabulated import Table
 from pbnb_core.outcomes import EXHAUSTED, Certificate, StopReason, Threshold
 from pbnb_core.partition import MAINTAINED, PRUNED, UNDECIDED, Partition
@@ -241,7 +242,7 @@ class _Search(Guided):
             for row in self._history + [_model_row(*row) for row in self._scout.trail]
         ]
         report = Report(self.recommend(belief), Partition(self.cube), history, delta=self.settings.delta)
-        if belief and belief.declared_exact and belief.repeats.differ:
+        if repeats_differ(self.ledger):
             missing = "noisy=False was given, but a point gave different values"
             return self._uncertified(report, belief, missing)
         if belief and belief.declared_exact and (table := Table.of(self.cube, belief.points, belief.values)):

@@ -181,4 +181,7 @@ class _Search(SampledBoxes):
         statements = {"keeps_good_points": f"The undecided boxes hold part of {good}."}  # Theorem 3
         if self.record_is_good:
             statements["record_is_good"] = f"The last iteration's incumbent lies in {good}."  # Theorem 5
+            statements["pruning_concentrates"] = (  # Theorem 4, as far as it follows from that
+                f"Each pruning raised the share of good points, or the last incumbent lies in {good}."
+            )
         return {name: Guarantee(statement, probability, given) for name, statement in statements.items()}
