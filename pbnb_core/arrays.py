@@ -26,8 +26,9 @@ class Column:
         end = start + (len(rows) if count is None else count)
         if end > len(self._buffer):
             # Spare room costs no memory until it is written, while each move costs a copy.
-            self._buffer = np.empty((4 * end, *self._buffer.shape[1:]), self._buffer.dtype)
-            self._buffer[:start] = self.data
+            larger = np.empty((4 * end, *self._buffer.shape[1:]), self._buffer.dtype)
+            larger[:start] = self.data
+            self._buffer = larger  # only once it is filled, in case of an interrupt
         self._buffer[start:end] = rows
         self.data = self._buffer[:end]
 
@@ -37,6 +38,9 @@ class Column:
             return self.extend(row, 1)
         self._buffer[end] = row
         self.data = self._buffer[: end + 1]
+
+    def truncate(self, size: int) -> None:
+        self.data = self._buffer[:size]
 
     def __getstate__(self) -> dict[str, Array]:
         # One array under both names: a copied view would no longer write through to the buffer.

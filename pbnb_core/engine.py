@@ -1,6 +1,8 @@
 """The state machine, in the unit cube: it runs a method's steps against the ledger."""
 
 import logging
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from pbnb_core.slots import Slots
 logger = logging.getLogger("pbnb")
 
 LARGEST_BATCH = 65_536
+
+T = TypeVar("T")
 
 
 class Engine:
@@ -30,14 +34,37 @@ class Engine:
         """Replay the method at the next call, because the ledger was filled from outside."""
         self._search = None
 
+    def atomically(self, change: Callable[..., T], *arguments: Any) -> T:
+        """Call `change`, which leaves no trace unless it returns. It must not settle or nest.
+
+        The method is lost with it and replayed, so its own state needs no such care.
+        """
+        self.repair()
+        self.ledger.undo_to = self.ledger.mark()
+        try:
+            outcome = change(*arguments)
+            self.ledger.undo_to = None
+            return outcome
+        except BaseException:
+            self.repair()
+            raise
+
+    def repair(self) -> None:
+        """Undo a change that was cut short. Readers call this too, for a repair can be interrupted."""
+        if self.ledger.undo_to is not None:
+            self.restart()
+            self.ledger.undo()
+
     def reseed(self, seed: int) -> None:
         """Draw other points from here on. Staged methods start again, with the old results as hints."""
+        self.repair()
+        self.restart()
         self.context.seed = seed
         self.ledger.notes.clear()
-        self.restart()
 
     def settle(self) -> Search:
         """Run the method as far as the results allow, from its start if it has been lost."""
+        self.repair()
         search = self._search
         # Until the method returns it counts as lost, for an exception would kill its generator.
         self._search = None
@@ -119,26 +146,28 @@ class Engine:
             return "every point of the space is handed out: tell or cancel the pending queries"
         return None
 
-    def hand_out(self, n: int | None) -> Array:
-        """Up to `n` new pending rows, or as many as the method can use now. Ignores the budget."""
+    def hand_out(self, n: int | None, deliver: Callable[[Array], Any] = np.asarray) -> Any:
+        """Up to `n` new pending rows, or as many as the method can use now. Ignores the budget.
+
+        Returns what `deliver` makes of the rows. If that fails, they were never handed out.
+        """
         search = self.settle()
+        return self.atomically(lambda: deliver(self._new_rows(search, n)))
+
+    def _new_rows(self, search: Search, n: int | None) -> Array:
         start, waiting = len(self.ledger), self._waiting
         if isinstance(waiting, Slots) and waiting.n_free:
             rows = waiting.hand_out(n or int(min(LARGEST_BATCH, self.budget_left)))
             self.ledger.index(rows)
             if n is None or len(rows) == n:
                 return rows
-        try:
-            while not self.context.exhausted and len(self.ledger) < start + (n or 1):
-                wanted = None if n is None else start + n - len(self.ledger)
-                points = search.propose(wanted)[: wanted or int(min(LARGEST_BATCH, self.budget_left))]
-                points = self._unseen(points)
-                if not len(points):
-                    break
-                self.ledger.index(self.ledger.add(points, np.arange(len(points)), NEW, NO_STAGE, 0))
-        except BaseException:
-            self.cancel(np.arange(start, len(self.ledger)))  # the caller never sees these rows
-            raise
+        while not self.context.exhausted and len(self.ledger) < start + (n or 1):
+            wanted = None if n is None else start + n - len(self.ledger)
+            points = search.propose(wanted)[: wanted or int(min(LARGEST_BATCH, self.budget_left))]
+            points = self._unseen(points)
+            if not len(points):
+                break
+            self.ledger.index(self.ledger.add(points, np.arange(len(points)), NEW, NO_STAGE, 0))
         return np.arange(start, len(self.ledger))
 
     def hand_out_anyway(self) -> int:
@@ -147,7 +176,7 @@ class Engine:
         if not len(rows):
             best = self.report().incumbent
             point = self.ledger.points.data[0] if best is None else best.point
-            rows = self.ledger.add(point[None], np.arange(1), REPLICATION, NO_STAGE, 0)
+            rows = self.atomically(self.ledger.add, point[None], np.arange(1), REPLICATION, NO_STAGE, 0)
         return int(rows[0])
 
     def _unseen(self, points: Array) -> Array:
@@ -171,6 +200,9 @@ class Engine:
         return points[:1]
 
     def cancel(self, rows: Array) -> None:
+        self.atomically(self._cancel, rows)
+
+    def _cancel(self, rows: Array) -> None:
         self.ledger.cancel(rows)
         if self._search is not None and isinstance(self._waiting, Slots):
             self._waiting.release(rows)
@@ -179,16 +211,22 @@ class Engine:
         self, points: Array, values: Array | None, reason: Array | int, stage: Array | int, slot: Array | int
     ) -> Array:
         """Enter evaluations that were not handed out here; they stay pending without `values`."""
-        rows = self.ledger.add(points, np.arange(len(points)), reason, stage, slot)
+        return self.atomically(self._adopt, points, values, reason, stage, slot)
+
+    def _adopt(self, points: Array, values: Array | None, *labels: Array | int) -> Array:
+        rows = self.ledger.add(points, np.arange(len(points)), *labels)
         if values is not None:
             self.ledger.record(rows, values)
         if self._search is not None:
             self._file_early(rows)
-        self.claim_slots(rows)
+        self._claim_slots(rows)
         return rows
 
     def claim_slots(self, rows: Array) -> None:
         """Let rows from outside stand for the points they evaluate, unless others already do."""
+        self.atomically(self._claim_slots, rows)
+
+    def _claim_slots(self, rows: Array) -> None:
         self.ledger.index(rows)
         if self._search is not None and isinstance(self._waiting, Slots):
             self._waiting.absorb(rows)
@@ -196,4 +234,4 @@ class Engine:
     def report(self) -> Report:
         out_of_budget = self.stop_reason is BUDGET
         cut_short = self._waiting.values() if out_of_budget and isinstance(self._waiting, Slots) else None
-        return self.settle().report(cut_short)
+        return self.atomically(self.settle().report, cut_short)  # it may be halfway through a model's fit

@@ -12,10 +12,14 @@ REASON_NAMES = ("new", "replication", "audit", "observed")
 NO_STAGE = -1
 
 Note = dict[str, Array]
+Mark = tuple[dict[str, int], dict[str, Note]]  # a moment of a ledger: each column's size, and the notes
 
 
 class Ledger:
     """One row for each query or observation. Values are to be minimised; NaN is a failure."""
+
+    # While a change is half made, the moment before it.
+    undo_to: Mark | None = None
 
     def __init__(self, dim: int, noisy: bool) -> None:
         self.points = Column(float, dim)  # replications handed out together share an entry
@@ -38,6 +42,28 @@ class Ledger:
     def n_spent(self) -> int:
         """Queries that count against the budget."""
         return len(self) - len(self.cancelled) - self.n_observed
+
+    def mark(self) -> Mark:
+        """The latest moment at which no change was half made."""
+        if self.undo_to is not None:
+            return self.undo_to
+        sizes = {name: len(column.data) for name, column in vars(self).items() if type(column) is Column}
+        return sizes, self.notes.copy()
+
+    def undo(self) -> None:
+        """Drop a half-made change. If this is interrupted too, it can be called again."""
+        sizes, notes = self.mark()
+        for name, size in sizes.items():
+            getattr(self, name).truncate(size)
+        self.notes = notes.copy()
+        # What was written in place follows from what was appended.
+        state = self.state.data
+        state[:] = PENDING
+        state[self.told.data], state[self.cancelled.data] = TOLD, CANCELLED
+        self.value.data[state != TOLD] = np.nan
+        self.n_observed = int(np.count_nonzero(self.reason.data == OBSERVED))
+        self.reindex()
+        self.undo_to = None
 
     def add(
         self, points: Array, owner: Array, reason: Array | int, stage: Array | int, slot: Array | int
@@ -79,6 +105,11 @@ class Ledger:
             holder = self.known.get(key)
             if state[row] != CANCELLED and (holder is None or state[holder] != TOLD):
                 self.known[key] = row
+
+    def reindex(self) -> None:
+        if self.known is not None:
+            self.known.clear()
+            self.index(np.concatenate([self.told.data, self.pending()]))
 
     def record(self, rows: Array, values: Array) -> None:
         self.value.data[rows] = np.where(np.isfinite(values), values, np.nan)

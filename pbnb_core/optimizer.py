@@ -1,8 +1,9 @@
 """The public ask/tell interface: it validates, translates and leaves the rest to the engine."""
 
 import os
+from collections.abc import Callable
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from pbnb_core import checkpoint, settings
 from pbnb_core.arrays import Array
 from pbnb_core.checks import as_value, as_values, check_count, check_option
 from pbnb_core.engine import Engine
-from pbnb_core.ledger import NO_STAGE, OBSERVED, PENDING, REASON_NAMES, TOLD
+from pbnb_core.ledger import NO_STAGE, OBSERVED, PENDING, REASON_NAMES, TOLD, Ledger
 from pbnb_core.methods import DEFAULT_METHOD
 from pbnb_core.methods.base import Context, Method
 from pbnb_core.outcomes import StopReason
@@ -19,6 +20,8 @@ from pbnb_core.result import Result
 from pbnb_core.space import Constraint, Space, SpaceLike
 
 MAX_ASKED = 10**7
+
+T = TypeVar("T")
 
 
 def check_method(method: Method | None) -> Method:
@@ -39,7 +42,7 @@ class Optimizer:
         constraint: A cheap test of one point, true where it is feasible.
         seed: The same seed and the same calls give the same run.
 
-    A rejected call changes nothing. Call an optimizer from one thread at a time.
+    A call that is rejected or cut short changes nothing. Call an optimizer from one thread at a time.
     """
 
     def __init__(
@@ -67,8 +70,13 @@ class Optimizer:
         if constraint is not None:
             context.cube.uniform(1, context.rng("feasible"))  # refuses a constraint that nothing meets
         self._engine = Engine(check_method(method), context)
-        self._ledger = context.ledger
         self._engine.settle()
+
+    @property
+    def _ledger(self) -> Ledger:
+        """The ledger, between calls: reading it undoes a change that is half made."""
+        self._engine.repair()
+        return self._engine.ledger
 
     @property
     def done(self) -> bool:
@@ -82,17 +90,18 @@ class Optimizer:
 
     def ask(self) -> Query:
         """The next point to evaluate. Never blocks; raises `NoMoreQueries` if there is none."""
-        return self._query(int(self._hand_out(1)[0]))
+        return self._hand_out(1, lambda rows: self._query(int(rows[0])))
 
     def ask_batch(self, n: int | None = None) -> Batch:
         """`n` points, or fewer if the budget ends; by default as many as the method can use now."""
         if n is not None and check_count("n", n) > MAX_ASKED:
             raise ValueError(f"a batch of {n:,} points is above the limit of {MAX_ASKED:,}")
-        return self._batch(self._hand_out(n))
+        return self._hand_out(n, self._batch)
 
     def tell(self, query_or_id: Query | int, value: float | None) -> None:
         """Report a query's value. NaN, `None` or an infinity reports a failed evaluation."""
-        self._ledger.record_one(self._pending_row(query_or_id), self._sign * as_value(value))
+        row = self._pending_row(query_or_id)
+        self._engine.atomically(self._ledger.record_one, row, self._sign * as_value(value))
 
     def tell_batch(self, batch: Batch | Array | list[int], values: Any) -> None:
         """Report one value for each point of a batch, or for each of a sequence of ids."""
@@ -106,7 +115,7 @@ class Optimizer:
             self._pending_row(int(refused[0]))  # raises, with the cause
         if (np.diff(rows) <= 0).any() and len(np.unique(rows)) < len(rows):
             raise ValueError("a query id is repeated in the batch")
-        self._ledger.record(rows, self._sign * values)
+        self._engine.atomically(self._ledger.record, rows, self._sign * values)
 
     def observe(self, x: Any, value: float | None) -> None:
         """Add an evaluation that was not asked for. It steers the search and proves nothing."""
@@ -165,31 +174,35 @@ class Optimizer:
             raise RuntimeError("there is no result yet: tell or observe at least one value first")
         return Result(self._engine.report(), self._engine.context, stop_reason)
 
-    def _hand_out(self, n: int | None) -> Array:
+    def _hand_out(self, n: int | None, translate: Callable[[Array], T]) -> T:
+        def deliver(rows: Array) -> T:
+            if not len(rows):
+                raise NoMoreQueries("no point could be found that has not been evaluated")
+            return translate(rows)
+
         if (refusal := self._engine.refusal()) is not None:
             raise NoMoreQueries(refusal)
-        rows = self._engine.hand_out(None if n is None else int(min(n, self._engine.budget_left)))
-        if not len(rows):
-            raise NoMoreQueries("no point could be found that has not been evaluated")
-        return rows
+        return self._engine.hand_out(None if n is None else int(min(n, self._engine.budget_left)), deliver)
 
     def _query(self, row: int) -> Query:
-        ledger = self._ledger
+        ledger = self._engine.ledger
         x = self._space.point(ledger.points.data[ledger.point.data[row]])
         return Query(row, x, REASON_NAMES[ledger.reason.data[row]])
 
     def _batch(self, rows: Array) -> Batch:
         # Replications share a point, so translating before repeating saves most of the work.
-        entries = self._ledger.point.data[rows]
-        numbers = self._space.cube.to_numbers(self._ledger.points.data[entries.min() : entries.max() + 1])
+        ledger = self._engine.ledger
+        entries = ledger.point.data[rows]
+        numbers = self._space.cube.to_numbers(ledger.points.data[entries.min() : entries.max() + 1])
         return Batch(rows, self._space.columns(numbers.take(entries - entries.min(), axis=0)))
 
     def _pending_row(self, query: Query | int) -> int:
         row = query.id if isinstance(query, Query) else query
         if type(row) is not int and (isinstance(row, bool) or not isinstance(row, Integral)):
             raise TypeError(f"expected a Query or its integer id, not {query!r}")
-        if not 0 <= row < len(self._ledger):
+        ledger = self._ledger
+        if not 0 <= row < len(ledger):
             raise ValueError(f"unknown query id {row}: this optimizer never handed it out")
-        if (state := self._ledger.state.data[row]) != PENDING:
+        if (state := ledger.state.data[row]) != PENDING:
             raise ValueError(f"query id {row} was already {'told' if state == TOLD else 'cancelled'}")
         return int(row)
