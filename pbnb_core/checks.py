@@ -1,12 +1,22 @@
 """Argument checks whose errors name the argument."""
 
+import inspect
 import math
-from numbers import Integral, Real
+import warnings
+from numbers import Complex, Integral, Real
 from typing import Any
 
 import numpy as np
 
 from pbnb_core.arrays import Array
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, however deep in the library the doubt arose."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("pbnb_core", "pbnb_adapters")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def check_finite(name: str, value: Any) -> float:
@@ -46,22 +56,30 @@ def check_callable(name: str, value: Any) -> None:
 
 
 def as_value(value: Any) -> float:
-    """One evaluation as a float, with NaN for `None`."""
-    if isinstance(value, float):
-        return value
-    if value is None:
-        return math.nan
-    is_scalar = np.size(value) == 1 and not isinstance(value, str | bytes) and not np.iscomplexobj(value)
-    if is_scalar and hasattr(value, "__float__"):
-        return float(value.item() if isinstance(value, np.ndarray) else value)
+    """One evaluation as a float, with NaN for `None` and for what is masked or missing."""
+    if isinstance(value, float | int):
+        return float(value)
+    if math.prod(getattr(value, "shape", ())) == 1:  # not `size`, which is a method of some tensors
+        if np.ma.is_masked(value):
+            return math.nan
+        number = value.item() if hasattr(value, "item") else value
+        if number is None or type(number).__name__ in ("NAType", "NaTType"):  # by name: pandas is optional
+            return math.nan
+        if hasattr(number, "__float__") and (isinstance(number, Real) or not isinstance(number, Complex)):
+            return float(number)
     raise TypeError(f"a value must be one real number, or NaN or None for a failure, not {value!r}")
 
 
+def as_array(numbers: Any) -> Array:
+    """An array that keeps its mask. NumPy cannot read a tensor that has a gradient or is on a GPU."""
+    return np.asanyarray(numbers.tolist() if hasattr(numbers, "detach") else numbers)
+
+
 def as_values(values: Any, count: int) -> Array:
-    """`count` evaluations as floats, with NaN for `None`."""
-    array = values if isinstance(values, np.ndarray) else np.array(values, dtype=object)
-    if array.shape != (count,):
+    """`count` evaluations as floats, each read as by `as_value`."""
+    array = np.fromiter(values, object) if isinstance(values, list | tuple) else as_array(values)
+    if array.shape not in ((count,), (count, 1)):
         raise ValueError(f"expected a sequence of length {count}, one value a point, got shape {array.shape}")
     if array.dtype.kind in "fiub":
-        return array.astype(float, copy=False)
-    return np.array([as_value(value) for value in array.tolist()], dtype=float)
+        return np.asarray(np.ma.filled(array.astype(float, copy=False), np.nan)).reshape(count)
+    return np.array([as_value(value) for value in array.reshape(count).tolist()], dtype=float)

@@ -12,11 +12,21 @@ from functools import cached_property
 import numpy as np
 
 from pbnb_core.arrays import Array
-from pbnb_core.dimensions import Categorical, Dimension, Real
+from pbnb_core.dimensions import Categorical, Dimension, Integer, Real
 
 MAX_LISTED = 200_000  # a finite space up to this size may be listed in full
 MAX_REJECTED = 200_000  # draws without one feasible point, before a set counts as empty
 NARROWEST = 1e-12
+FEWEST_LOGS = 10**6  # distinct logarithms that a continuous log axis needs
+
+
+def _is_log(dimension: Real | Integer) -> bool:
+    """Whether to work in logarithms. A range too narrow for them to resolve is as good as linear."""
+    if not dimension.log:
+        return False
+    low, high = dimension.low, dimension.high
+    finest = dimension.step or (high - low) / FEWEST_LOGS
+    return 2 * math.ulp(math.log(high)) < finest / high
 
 
 def _grid(dimension: Dimension) -> tuple[float, float, float, bool, float]:
@@ -27,13 +37,13 @@ def _grid(dimension: Dimension) -> tuple[float, float, float, bool, float]:
     if low == high:
         return low, high, max(1.0, abs(low)), False, 1
     if step is None:
-        return low, high, 0, dimension.log, math.inf
+        return low, high, 0, _is_log(dimension), math.inf
     steps = math.floor((high - low) / step + 1e-9)
     return (
         low,
         min(high, float(Decimal(repr(low)) + steps * Decimal(repr(step)))),
         step,
-        dimension.log,
+        _is_log(dimension),
         steps + 1,
     )
 

@@ -77,7 +77,7 @@ class Categorical:
     def __post_init__(self) -> None:
         if isinstance(self.choices, str | bytes | set | frozenset) or not isinstance(self.choices, Iterable):
             raise TypeError(f"choices must be a list or a tuple, not {self.choices!r}")
-        choices = tuple(c.item() if isinstance(c, np.generic) else c for c in self.choices)
+        choices = tuple(map(_unboxed, self.choices))
         if not choices:
             raise ValueError("choices must not be empty")
         object.__setattr__(self, "choices", choices)
@@ -86,11 +86,24 @@ class Categorical:
             raise ValueError(f"choices must be distinct, but one is repeated in {choices!r}")
 
     def _index(self, value: Any) -> int:
-        # 1, 1.0 and True are equal, so a choice of the same type goes first.
         matches = [i for i, choice in enumerate(self.choices) if _same(choice, value)]
         if not matches:
             raise ValueError(f"{value!r} is not among the choices {self.choices!r}")
-        return next((i for i in matches if type(self.choices[i]) is type(value)), matches[0])
+        plain = _unboxed(value)
+
+        def likeness(index: int) -> tuple[bool, bool, bool]:
+            # 1, 1.0 and True are equal, and to a NumPy float so are neighbouring huge integers.
+            choice = self.choices[index]
+            return choice is value, _same(choice, plain), type(choice) is type(plain)
+
+        return matches[0] if len(matches) == 1 else max(matches, key=likeness)
+
+
+def _unboxed(value: Any) -> Any:
+    """A NumPy scalar as Python's own, except a time that would turn into a bare count."""
+    if not isinstance(value, np.generic):
+        return value
+    return value if value.dtype.kind in "mM" and isinstance(value.item(), int) else value.item()
 
 
 def _same(choice: Any, value: Any) -> bool:

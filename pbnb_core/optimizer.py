@@ -1,7 +1,10 @@
 """The public ask/tell interface: it validates, translates and leaves the rest to the engine."""
 
+import json
 import os
+import zlib
 from collections.abc import Callable
+from functools import cached_property
 from numbers import Integral
 from typing import Any, Self, TypeVar
 
@@ -15,7 +18,7 @@ from pbnb_core.ledger import NO_STAGE, OBSERVED, PENDING, REASON_NAMES, TOLD, Le
 from pbnb_core.methods import DEFAULT_METHOD
 from pbnb_core.methods.base import Context, Method
 from pbnb_core.outcomes import StopReason
-from pbnb_core.queries import Batch, NoMoreQueries, Query
+from pbnb_core.queries import Batch, NoMoreQueries, Query, check_points, in_order_of
 from pbnb_core.result import Result
 from pbnb_core.space import Constraint, Space, SpaceLike
 
@@ -108,13 +111,15 @@ class Optimizer:
         rows = np.asarray(batch.ids if isinstance(batch, Batch) else batch)
         if rows.ndim != 1 or (len(rows) and rows.dtype.kind not in "iu"):
             raise TypeError(f"expected a Batch or a sequence of query ids, not {batch!r}")
-        rows, values = rows.astype(np.intp, copy=False), as_values(values, len(rows))
+        rows, values = rows.astype(np.intp, copy=False), as_values(in_order_of(rows, values), len(rows))
         unknown = (rows < 0) | (rows >= len(self._ledger))
         refused = rows[unknown] if unknown.any() else rows[self._ledger.state.data[rows] != PENDING]
         if len(refused):
             self._pending_row(int(refused[0]))  # raises, with the cause
         if (np.diff(rows) <= 0).any() and len(np.unique(rows)) < len(rows):
             raise ValueError("a query id is repeated in the batch")
+        if isinstance(batch, Batch) and batch._stamp != self._stamp(self._ledger.point.data[rows]):
+            check_points(batch, self._space, self._ledger.coordinates(rows))
         self._engine.atomically(self._ledger.record, rows, self._sign * values)
 
     def observe(self, x: Any, value: float | None) -> None:
@@ -186,15 +191,26 @@ class Optimizer:
 
     def _query(self, row: int) -> Query:
         ledger = self._engine.ledger
-        x = self._space.point(ledger.points.data[ledger.point.data[row]])
-        return Query(row, x, REASON_NAMES[ledger.reason.data[row]])
+        entry = ledger.point.data[row]
+        x = self._space.point(ledger.points.data[entry])
+        return Query(row, x, REASON_NAMES[ledger.reason.data[row]])._stamped(self._stamp(entry))
 
     def _batch(self, rows: Array) -> Batch:
         # Replications share a point, so translating before repeating saves most of the work.
         ledger = self._engine.ledger
         entries = ledger.point.data[rows]
         numbers = self._space.cube.to_numbers(ledger.points.data[entries.min() : entries.max() + 1])
-        return Batch(rows, self._space.columns(numbers.take(entries - entries.min(), axis=0)))
+        x = self._space.columns(numbers.take(entries - entries.min(), axis=0))
+        return Batch(rows, x)._stamped(self._stamp(entries))
+
+    def _stamp(self, entries: Array) -> int:
+        """A checksum of points, which is the same after a load and in another process."""
+        return zlib.crc32(self._engine.ledger.points.data.take(entries, axis=0), self._space_stamp)
+
+    @cached_property
+    def _space_stamp(self) -> int:
+        # With one seed, different spaces get the same points of the unit cube.
+        return zlib.crc32(json.dumps(settings.describe_space(self._space)).encode())
 
     def _pending_row(self, query: Query | int) -> int:
         row = query.id if isinstance(query, Query) else query
@@ -205,4 +221,6 @@ class Optimizer:
             raise ValueError(f"unknown query id {row}: this optimizer never handed it out")
         if (state := ledger.state.data[row]) != PENDING:
             raise ValueError(f"query id {row} was already {'told' if state == TOLD else 'cancelled'}")
+        if isinstance(query, Query) and query._stamp != self._stamp(ledger.point.data[row]):
+            check_points(query, self._space, ledger.coordinates(np.array([row])))
         return int(row)

@@ -6,8 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.optimize import Bounds
 
+from pbnb_core import rows
 from pbnb_core.arrays import Array
-from pbnb_core.checks import check_callable
+from pbnb_core.checks import as_array, as_values, check_callable, warn
+from pbnb_core.constraints import read_answer
 from pbnb_core.cube import Cube
 from pbnb_core.dimensions import Categorical, Dimension, Integer, Real
 
@@ -53,8 +55,28 @@ def _native_column(dimension: Dimension, numbers: Array) -> Array:
     return numbers.astype(np.int64 if isinstance(dimension, Integer) else float)
 
 
+def _numbers(name: str, dimension: Dimension, values: Any) -> Array:
+    """The inverse of `_native_column`."""
+    if isinstance(values, str) or not hasattr(values, "__len__"):
+        raise TypeError(f"expected many points, but {name!r} is one value: put the point in a list")
+    if isinstance(dimension, Categorical):
+        return np.array([dimension._index(value) for value in values], dtype=float)
+    try:
+        return as_values(values, len(values))
+    except (TypeError, ValueError):
+        raise TypeError(f"the values of {name!r} must be numbers") from None
+
+
+def _plain_row(point: Any, names: list[str]) -> Array:
+    """One point of a list space, with NaN under a mask, which joining it to other rows would drop."""
+    row = as_array(rows.by_name(point, names) if rows.has_names(point, names) else point)
+    return np.ma.filled(row.astype(float), np.nan) if np.ma.is_masked(row) else row
+
+
 class Space:
     """Translates points and boxes. A dict space is `named`; a list space has arrays for points."""
+
+    _warned: frozenset[str] = frozenset()  # a constraint is called thousands of times
 
     def __init__(self, space: SpaceLike, constraint: Constraint | None = None) -> None:
         self.dimensions = _parse(space)
@@ -71,7 +93,16 @@ class Space:
 
     def _accepts(self, unit: Array) -> Array:
         constraint: Any = self.constraint
-        return np.fromiter((bool(constraint(x)) for x in self.points(unit)), bool, len(unit))
+        return np.fromiter((self._is_yes(constraint(x)) for x in self.points(unit)), bool, len(unit))
+
+    def _is_yes(self, answer: Any) -> bool | np.bool_:
+        if type(answer) is np.bool_ or type(answer) is bool:
+            return answer
+        feasible, doubt = read_answer(answer)
+        if doubt is not None and doubt not in self._warned:
+            warn(doubt)
+            self._warned |= {doubt}
+        return feasible
 
     def _point(self, numbers: Array) -> Any:
         if not self.named:
@@ -131,41 +162,21 @@ class Space:
         return unit
 
     def _plain_numbers(self, points: Any) -> Array:
-        numbers = np.asarray(points)
+        names = list(self.dimensions)
+        if rows.has_names(points, names):
+            return self._named_numbers(points)
+        if isinstance(points, list | tuple):
+            points = [_plain_row(point, names) for point in points]
+        numbers = as_array(points)
         if numbers.shape == (0,):
             return np.empty((0, self.cube.dim))
         if numbers.dtype.kind not in "fiu":
             raise TypeError("the points of a list space must be arrays of numbers")
         if numbers.ndim != 2 or numbers.shape[1] != self.cube.dim:
             raise ValueError(f"expected points of length {self.cube.dim}, got shape {numbers.shape}")
-        return numbers.astype(float)
-
-    def _as_mapping(self, point: Any) -> Mapping[str, Any]:
-        names = list(self.dimensions)
-        if isinstance(point, list | tuple | np.ndarray):
-            if len(point) != len(names):
-                raise ValueError(f"expected points of length {len(names)}, got {point!r}")
-            return dict(zip(names, point, strict=True))
-        if not isinstance(point, Mapping):
-            raise TypeError(f"a point of a dict space must be a dict, not {point!r}")
-        if point.keys() != self.dimensions.keys():
-            raise ValueError(f"expected the parameters {names}, got {list(point)}")
-        return point
+        return np.asarray(np.ma.filled(numbers.astype(float), np.nan))
 
     def _named_numbers(self, points: Any) -> Array:
-        by_column = hasattr(points, "keys")
-        if by_column and (missing := [name for name in self.dimensions if name not in points]):
-            raise ValueError(f"the points lack the parameters {missing}")
-        if not by_column:
-            points = [self._as_mapping(point) for point in points]
-        columns = []
-        for name, dimension in self.dimensions.items():
-            values = points[name] if by_column else [point[name] for point in points]
-            if isinstance(values, str) or not hasattr(values, "__len__"):
-                raise TypeError(f"expected many points, but {name!r} is one value: put the point in a list")
-            if isinstance(dimension, Categorical):
-                values = [dimension._index(value) for value in values]
-            columns.append(np.asarray(values))
-            if columns[-1].dtype.kind not in "fiu" or columns[-1].ndim != 1:
-                raise TypeError(f"the values of {name!r} must be numbers")
-        return np.column_stack(columns).astype(float)
+        columns = rows.columns(points, list(self.dimensions))
+        pairs = zip(self.dimensions.items(), columns, strict=True)
+        return np.column_stack([_numbers(name, dimension, column) for (name, dimension), column in pairs])
