@@ -17,8 +17,8 @@ def read_answer(answer: Any) -> tuple[bool, str | None]:
     try:
         number = as_value(answer)
     except TypeError:
-        is_many = isinstance(answer, Sequence | Iterator | ValuesView) and not isinstance(answer, str)
-        if math.prod(getattr(answer, "shape", ())) > 1 or (is_many and answer):
+        is_list = isinstance(answer, Sequence | Iterator | ValuesView) and not isinstance(answer, str)
+        if (is_list and answer) or getattr(answer, "ndim", 0):
             raise TypeError(f"{_RULE}, not {answer!r}: join its conditions with all()") from None
         return bool(answer), f"{_RULE}: its {kind} counts as feasible if bool() finds it true"
     if number < 0:  # feasible to Optuna and infeasible to SciPy, so either reading could be wrong

@@ -8,7 +8,6 @@ from typing import Any
 from tqdm import tqdm
 
 from pbnb_core import checkpoint as files
-from pbnb_core import settings
 from pbnb_core.checks import check_callable
 from pbnb_core.evaluation import Jobs, Objective, in_parallel, in_turn
 from pbnb_core.interrupts import Interrupts
@@ -98,10 +97,10 @@ def _run(
             stack.callback(journal.close)
             if callback is None:
                 _check_it_ends(optimizer)
-        budget = optimizer._engine.context.budget
+        context = optimizer._engine.context
         done_before = optimizer._ledger.n_spent - optimizer._ledger.n_pending
         bar = stack.enter_context(
-            tqdm(total=budget, initial=done_before, unit="eval", disable=None if progress else True)
+            tqdm(total=context.budget, initial=done_before, unit="eval", disable=None if progress else True)
         )
         jobs, interrupts = Jobs(optimizer, vectorized), Interrupts()
         if journal is not None or executor is not None:
@@ -114,10 +113,14 @@ def _run(
         for ids, values in stack.enter_context(contextlib.closing(outcomes)):
             optimizer.tell_batch(ids, values)
             if journal is not None:
-                journal.append()
+                journal.append(context.budget)
             bar.update(len(ids))
-            if callback is not None and not jobs.stopped and callback(optimizer):
-                jobs.stopped = True
+            try:
+                if callback is not None and not jobs.stopped and callback(optimizer):
+                    jobs.stopped = True
+            finally:
+                if callback is not None and journal is not None:  # it may have observed, told or cancelled
+                    journal.append(context.budget)
     return optimizer._result(optimizer._engine.stop_reason or (CALLBACK if jobs.stopped else EXHAUSTED))
 
 
@@ -125,16 +128,15 @@ def _open_checkpoint(
     path: files.PathLike, fresh: Optimizer, problem: dict[str, Any]
 ) -> tuple[Optimizer, files.Journal]:
     if not os.path.exists(path):
-        files.write(path, settings.describe(fresh._engine), fresh._ledger)
+        files.write(path, fresh._settings(), fresh._ledger)
     saved = files.read(path)
     for name in ("direction", "noisy", "seed"):
         if problem[name] not in (None, saved.settings.get(name)):
             raise saved.error(f"its run had {name}={saved.settings.get(name)!r}, not {problem[name]!r}")
     again = (problem["space"], fresh._engine.method, problem["constraint"], problem["budget"])
     optimizer = Optimizer._restore(saved, *again)
-    journal = files.Journal(path, saved.size, optimizer._ledger)
-    if problem["budget"] not in (None, saved.settings["budget"]):
-        journal.append(budget=optimizer._engine.context.budget)
+    journal = files.Journal(saved, optimizer._ledger)
+    journal.append(optimizer._engine.context.budget)
     return optimizer, journal
 
 

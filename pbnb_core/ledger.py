@@ -1,6 +1,7 @@
 """The record of a run. Everything else can be rebuilt from it and the settings."""
 
 import math
+from operator import attrgetter
 
 import numpy as np
 
@@ -11,8 +12,11 @@ NEW, REPLICATION, AUDIT, OBSERVED = range(4)
 REASON_NAMES = ("new", "replication", "audit", "observed")
 NO_STAGE = -1
 
+COLUMNS = ("points", "point", "stage", "slot", "reason", "state", "value", "told", "cancelled")
+_data_of = attrgetter(*(f"{name}.data" for name in COLUMNS))
+
 Note = dict[str, Array]
-Mark = tuple[dict[str, int], dict[str, Note]]  # a moment of a ledger: each column's size, and the notes
+Mark = tuple[tuple[Array, ...], dict[str, Note]]  # a moment of a ledger: how far each column went, and notes
 
 
 class Ledger:
@@ -45,16 +49,13 @@ class Ledger:
 
     def mark(self) -> Mark:
         """The latest moment at which no change was half made."""
-        if self.undo_to is not None:
-            return self.undo_to
-        sizes = {name: len(column.data) for name, column in vars(self).items() if type(column) is Column}
-        return sizes, self.notes.copy()
+        return self.undo_to or (_data_of(self), self.notes.copy())
 
     def undo(self) -> None:
         """Drop a half-made change. If this is interrupted too, it can be called again."""
-        sizes, notes = self.mark()
-        for name, size in sizes.items():
-            getattr(self, name).truncate(size)
+        columns, notes = self.mark()
+        for name, data in zip(COLUMNS, columns, strict=True):
+            getattr(self, name).truncate(len(data))
         self.notes = notes.copy()
         # What was written in place follows from what was appended.
         state = self.state.data

@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from pbnb_core import checkpoint, settings
+from pbnb_core import checkpoint, choices, settings
 from pbnb_core.arrays import Array
 from pbnb_core.checks import as_value, as_values, check_count, check_option
 from pbnb_core.engine import Engine
@@ -48,6 +48,8 @@ class Optimizer:
     A call that is rejected or cut short changes nothing. Call an optimizer from one thread at a time.
     """
 
+    _first_fingerprints: choices.Fingerprints | None = None  # pickles of release 0.1 have none
+
     def __init__(
         self,
         space: SpaceLike,
@@ -62,6 +64,7 @@ class Optimizer:
         check_option("direction", direction, ("minimize", "maximize"))
         check_option("noisy", noisy, (True, False))
         self._space = Space(space, constraint)
+        self._first_fingerprints = choices.fingerprints(self._space)
         self._sign = 1.0 if direction == "minimize" else -1.0
         context = Context(
             self._space,
@@ -104,7 +107,7 @@ class Optimizer:
     def tell(self, query_or_id: Query | int, value: float | None) -> None:
         """Report a query's value. NaN, `None` or an infinity reports a failed evaluation."""
         row = self._pending_row(query_or_id)
-        self._engine.atomically(self._ledger.record_one, row, self._sign * as_value(value))
+        self._engine.atomically(self._engine.ledger.record_one, row, self._sign * as_value(value))
 
     def tell_batch(self, batch: Batch | Array | list[int], values: Any) -> None:
         """Report one value for each point of a batch, or for each of a sequence of ids."""
@@ -118,8 +121,8 @@ class Optimizer:
             self._pending_row(int(refused[0]))  # raises, with the cause
         if (np.diff(rows) <= 0).any() and len(np.unique(rows)) < len(rows):
             raise ValueError("a query id is repeated in the batch")
-        if isinstance(batch, Batch) and batch._stamp != self._stamp(self._ledger.point.data[rows]):
-            check_points(batch, self._space, self._ledger.coordinates(rows))
+        if isinstance(batch, Batch) and batch._stamp != self._stamp(unit := self._ledger.coordinates(rows)):
+            check_points(batch, self._space, unit)
         self._engine.atomically(self._ledger.record, rows, self._sign * values)
 
     def observe(self, x: Any, value: float | None) -> None:
@@ -140,8 +143,12 @@ class Optimizer:
         return self._result(self._engine.stop_reason)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole run to `path`, atomically. Pending queries stay pending."""
-        checkpoint.save(path, settings.describe(self._engine), self._ledger)
+        """Write the whole run to `path`, atomically. Pending queries stay pending.
+
+        If a file is there that holds other results, or anything else, it is kept under a new name.
+        """
+        # The ledger as it is, with no repair: a signal handler may save while a call is under way.
+        checkpoint.save(path, self._settings(), self._engine.ledger)
 
     @classmethod
     def load(
@@ -152,13 +159,15 @@ class Optimizer:
         method: Method | None = None,
         constraint: Constraint | None = None,
         budget: int | None = None,
+        recover: bool = False,
     ) -> Self:
         """Continue a saved run or a checkpoint. Raises `CheckpointError` if it cannot be used.
 
         The file holds no code, so pass again the `constraint`, a `method` that has functions in
-        it, and a `space` whose choices are objects. `budget` replaces the saved budget.
+        it, and a `space` whose choices are objects. `budget` replaces the saved budget. With
+        `recover`, a damaged file gives the run up to the damage, and a warning.
         """
-        return cls._restore(checkpoint.read(path), space, method, constraint, budget)
+        return cls._restore(checkpoint.read(path, recover), space, method, constraint, budget)
 
     @classmethod
     def _restore(
@@ -170,9 +179,14 @@ class Optimizer:
         budget: int | None,
     ) -> Self:
         optimizer = cls(**settings.arguments(saved, space, method, constraint, budget))
+        with saved.interpreting():
+            choices.check(saved, optimizer._space)
         saved.fill(optimizer._ledger)
         optimizer._engine.restart()
         return optimizer
+
+    def _settings(self) -> dict[str, Any]:
+        return settings.describe(self._engine) | choices.describe(self._space, self._first_fingerprints)
 
     def _result(self, stop_reason: StopReason | None) -> Result:
         if not len(self._ledger.told):
@@ -191,9 +205,9 @@ class Optimizer:
 
     def _query(self, row: int) -> Query:
         ledger = self._engine.ledger
-        entry = ledger.point.data[row]
-        x = self._space.point(ledger.points.data[entry])
-        return Query(row, x, REASON_NAMES[ledger.reason.data[row]])._stamped(self._stamp(entry))
+        unit = ledger.points.data[ledger.point.data[row]]
+        query = Query(row, self._space.point(unit), REASON_NAMES[ledger.reason.data[row]])
+        return query._stamped(self._stamp(unit))
 
     def _batch(self, rows: Array) -> Batch:
         # Replications share a point, so translating before repeating saves most of the work.
@@ -201,11 +215,11 @@ class Optimizer:
         entries = ledger.point.data[rows]
         numbers = self._space.cube.to_numbers(ledger.points.data[entries.min() : entries.max() + 1])
         x = self._space.columns(numbers.take(entries - entries.min(), axis=0))
-        return Batch(rows, x)._stamped(self._stamp(entries))
+        return Batch(rows, x)._stamped(self._stamp(ledger.points.data.take(entries, axis=0)))
 
-    def _stamp(self, entries: Array) -> int:
+    def _stamp(self, unit: Array) -> int:
         """A checksum of points, which is the same after a load and in another process."""
-        return zlib.crc32(self._engine.ledger.points.data.take(entries, axis=0), self._space_stamp)
+        return zlib.crc32(unit.tobytes(), self._space_stamp)
 
     @cached_property
     def _space_stamp(self) -> int:
@@ -221,6 +235,7 @@ class Optimizer:
             raise ValueError(f"unknown query id {row}: this optimizer never handed it out")
         if (state := ledger.state.data[row]) != PENDING:
             raise ValueError(f"query id {row} was already {'told' if state == TOLD else 'cancelled'}")
-        if isinstance(query, Query) and query._stamp != self._stamp(ledger.point.data[row]):
-            check_points(query, self._space, ledger.coordinates(np.array([row])))
+        unit = ledger.points.data[ledger.point.data[row]]
+        if isinstance(query, Query) and query._stamp != self._stamp(unit):
+            check_points(query, self._space, unit[None])
         return int(row)

@@ -80,5 +80,5 @@ def in_order_of(ids: Array, values: Any) -> Any:
         return values.loc[ids]
     # Sorting a frame by id also leaves such an index, and then the positions are right.
     if is_shuffled and not np.array_equal(index, np.arange(len(ids))):
-        warn('the values are read by position, though their index is in another order: name it "id" to use it')
+        warn('the values are read by position, not by their shuffled index: name it "id" if it holds ids')
     return values

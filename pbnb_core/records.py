@@ -38,19 +38,26 @@ def _unpack_payload(payload: bytes) -> Record:
     return fields, arrays
 
 
-def unpack(data: bytes, offset: int = 0) -> tuple[list[Record], int]:
-    """The whole records from `offset` on, and where they end. An unfinished last one is left out."""
-    records = []
-    while (start := offset + _FRAME.size + _CHECK.size) <= len(data):
+def unpack(data: bytes, offset: int = 0) -> tuple[list[Record], int, str | None]:
+    """The whole records from `offset` on, where they end, and the damage there, if any.
+
+    A last record that was never finished is no damage: the data end inside it, or turn to zeros there,
+    as they do where a power cut came between a file's growing and its being written.
+    """
+    records: list[Record] = []
+    while (end := offset + _FRAME.size + _CHECK.size) <= len(data):
         frame = data[offset : offset + _FRAME.size]
-        if _CHECK.unpack_from(data, offset + _FRAME.size)[0] != zlib.crc32(frame):
-            raise ValueError(f"wrong checksum at byte {offset}")
-        length, checksum = _FRAME.unpack(frame)
-        if start + length > len(data):
-            break
-        payload = data[start : start + length]
-        if zlib.crc32(payload) != checksum:
-            raise ValueError(f"wrong checksum in the record at byte {offset}")
-        records.append(_unpack_payload(payload))
-        offset = start + length
-    return records, offset
+        is_whole = _CHECK.unpack_from(data, offset + _FRAME.size)[0] == zlib.crc32(frame)
+        if is_whole:
+            length, checksum = _FRAME.unpack(frame)
+            payload, end = data[end : end + length], end + length
+            is_whole = len(payload) == length and zlib.crc32(payload) == checksum
+        if not is_whole:
+            is_torn = len(data.rstrip(b"\0")) < end
+            return records, offset, None if is_torn else f"wrong checksum in the record at byte {offset}"
+        try:
+            records.append(_unpack_payload(payload))
+        except (ValueError, TypeError, OverflowError) as error:
+            return records, offset, f"{error} in the record at byte {offset}"
+        offset = end
+    return records, offset, None

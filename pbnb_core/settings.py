@@ -2,7 +2,9 @@
 
 import dataclasses
 import math
+import reprlib
 from enum import Enum
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -59,6 +61,8 @@ def describe_object(settings: Any) -> dict[str, Any]:
 
 
 def _rebuild(description: dict[str, Any], kinds: dict[str, Any]) -> Any:
+    if description["kind"] not in kinds:  # a user's own subclass
+        raise _NeedsObject
     return kinds[description["kind"]](**{name: _decode(v) for name, v in description["fields"].items()})
 
 
@@ -87,12 +91,38 @@ def _saved_space(description: dict[str, Any]) -> SpaceLike:
     return [(d.low, d.high) for d in dimensions.values() if isinstance(d, Real)]
 
 
-def _same_method(method: Method, description: dict[str, Any]) -> bool:
+def _difference(given: dict[str, Any], stored: dict[str, Any]) -> str | None:
+    """The first way in which a dimension or a method differs from the stored one."""
+    if given["kind"] != stored["kind"]:
+        return f"was {stored['kind']}, not {given['kind']}"
     # Only the saved fields are compared, so that a later release can add one.
-    given = describe_object(method)
-    return given["kind"] == description["kind"] and all(
-        given["fields"].get(name) == value for name, value in description["fields"].items()
-    )
+    for name, old in stored["fields"].items():
+        if (new := given["fields"].get(name)) == old:
+            continue
+        if name == "choices" and given["kind"] == "Categorical":
+            pairs = enumerate(zip_longest(old["tuple"], new["tuple"], fillvalue={"object": "nothing"}))
+            name, old, new = next((f"choices[{i}]", a, b) for i, (a, b) in pairs if a != b)
+        return f"had {name}={_show(old)}, not {_show(new)}"
+    return None
+
+
+def _show(value: Any) -> str:
+    try:
+        return reprlib.repr(_decode(value))
+    except _NeedsObject:
+        return value.get("object") or reprlib.repr(value)
+
+
+def _space_difference(given: dict[str, Any], stored: dict[str, Any]) -> str | None:
+    new, old = dict(given["dimensions"]), dict(stored["dimensions"])
+    if given["named"] != stored["named"]:
+        return "it was a dict, not a list" if stored["named"] else "it was a list, not a dict"
+    for axis, (was, name) in enumerate(zip_longest(old, new)):
+        if was != name:
+            return f"its parameter {axis} was {was!r}, not {name!r}"
+        if difference := _difference(new[name], old[name]):
+            return f"{name!r} {difference}"
+    return None
 
 
 def arguments(
@@ -106,14 +136,16 @@ def arguments(
     given_space = None if space is None else describe_space(Space(space))
     stored, needed = saved.settings, "space"
     with saved.interpreting():
-        if given_space is not None and given_space != stored["space"]:
-            raise saved.error("it belongs to another space")
-        if method is not None and not _same_method(method, stored["method"]):
-            raise saved.error(f"it belongs to another method: {stored['method']}")
+        if given_space is not None and (difference := _space_difference(given_space, stored["space"])):
+            raise saved.error(f"it belongs to another space: {difference}")
+        if method is not None and (difference := _difference(describe_object(method), stored["method"])):
+            raise saved.error(f"it belongs to another method: it {difference}")
         if stored["constrained"] != (constraint is not None):
             had = "had a constraint: pass it again" if stored["constrained"] else "had no constraint"
             raise saved.error(f"its run {had}")
         try:
+            if space is None and stored.get("fingerprints"):
+                raise _NeedsObject
             space = _saved_space(stored["space"]) if space is None else space
             needed = "method"
             method = _rebuild(stored["method"], Method._registry) if method is None else method

@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 import os
 import pickle
@@ -11,10 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import METHODS, MIXED, SQUARE, bowl, drive, mixed_cost
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from pbnb_core import Categorical, CheckpointError, Optimizer, PBnB, checkpoint, minimize, records
+from pbnb_core import Categorical, CheckpointError, Optimizer, PBnB, minimize, records
 from pbnb_core.arrays import Column
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -130,9 +131,59 @@ def test_any_flipped_bit_is_refused(journal, data):
 @given(st.integers(1, 1300))
 def test_a_torn_end_loses_only_its_own_record(journal, missing):
     (torn := journal.with_name("torn")).write_bytes(journal.read_bytes()[:-missing])
-    record = len(records.pack(*checkpoint.read(journal).changes[-1]))
+    record = len(records.pack(*records.unpack(journal.read_bytes(), len(b"PBNB 1\n"))[0][-1]))
     minimize(rest := Counted(), SQUARE, PBnB(), budget=6, checkpoint=torn)
     assert len(rest.points) == -(-missing // record) and torn.read_bytes() == journal.read_bytes()
+
+
+@given(st.integers(0, 1300), st.integers(0, 5000))
+def test_a_tail_of_zeros_is_a_torn_end(journal, blank, more):
+    content = journal.read_bytes()
+    (torn := journal.with_name("zeros")).write_bytes(content[: len(content) - blank] + bytes(blank + more))
+    assert minimize(bowl, SQUARE, PBnB(), budget=6, checkpoint=torn).n_evaluations == 6
+    assert torn.read_bytes() == (content if blank else content + bytes(more))
+
+
+@given(st.integers(1, 1300), st.integers(1, 255))
+def test_what_precedes_damage_is_counted_and_can_be_recovered(journal, back, flips):
+    content = bytearray(journal.read_bytes())
+    record = len(records.pack(*records.unpack(bytes(content), len(b"PBNB 1\n"))[0][-1]))
+    content[-back] ^= flips
+    assume(content[-1])  # a zero there would be a torn end
+    (path := journal.with_name("flipped")).write_bytes(content)
+    whole = 6 + -back // record
+    with pytest.raises(CheckpointError, match=rf" {whole} evaluations .*recover=True"):
+        Optimizer.load(path)
+    with pytest.warns(UserWarning, match=f" {whole} evaluations"):
+        values = Optimizer.load(path, recover=True)._ledger.results()[1]
+    assert values.tolist() == Optimizer.load(journal)._ledger.results()[1][:whole].tolist()
+
+
+@pytest.mark.parametrize(("name", "wrong"), [("told", 0), ("told", -1), ("told", 9), ("owner", 1)])
+def test_a_record_that_contradicts_the_run_is_damage_and_the_run_can_go_on(journal, name, wrong, tmp_path):
+    content = journal.read_bytes()
+    _, arrays = records.unpack(content, len(b"PBNB 1\n"))[0][-1]
+    arrays |= {"told": np.array([6], np.int32)} | {name: np.array([wrong], np.int32)}
+    (path := tmp_path / "run").write_bytes(content := content + records.pack({}, arrays))
+    with pytest.raises(CheckpointError, match="6 evaluations"):
+        Optimizer.load(path)
+    with pytest.warns(UserWarning, match="recovered|kept as"):
+        Optimizer.load(path, recover=True).save(path)
+    minimize(rest := Counted(), SQUARE, PBnB(), budget=8, checkpoint=path)
+    assert len(rest.points) == 2 and (tmp_path / "run.kept-1").read_bytes() == content
+
+
+@pytest.mark.parametrize("then", [lambda: True, lambda: 1 / 0], ids=["stops", "raises"])
+def test_what_a_callback_enters_reaches_the_file(then, tmp_path):
+    def callback(optimizer):
+        optimizer.observe([0.5, 0.5], 7.0)
+        optimizer.cancel(optimizer.ask())
+        return then()
+
+    with contextlib.suppress(ZeroDivisionError):
+        minimize(bowl, SQUARE, budget=5, checkpoint=tmp_path / "run", callback=callback)
+    loaded = Optimizer.load(tmp_path / "run")
+    assert loaded.result().evaluation_records()[1]["value"] == 7 and loaded.ask().id == 3
 
 
 class Bomb:
@@ -148,8 +199,11 @@ class Bomb:
         (lambda data: data.replace(b"PBNB 1", b"PBNB 2"), {}, "version 2, needs a newer release"),
         (lambda data: data[:200], {}, "damaged"),
         (lambda data: data + records.pack({}, {}), {}, "damaged"),
-        (bytes, {"space": [(0, 1), (0, 2)]}, "another space"),
-        (bytes, {"method": PBnB(0.3)}, "another method"),
+        (bytes, {"space": [(0, 1), (0, 2)]}, "another space: 'x1' had high=1.0, not 2.0"),
+        (bytes, {"space": [(0, 1)]}, "parameter 1 was 'x1', not None"),
+        (bytes, {"space": MIXED}, "was a list, not a dict"),
+        (bytes, {"method": None}, "was PBnB, not GuidedSearch"),
+        (bytes, {"method": PBnB(0.3)}, "another method: it had delta=0.1, not 0.3"),
         (bytes, {"noisy": False}, "noisy=True"),
         (bytes, {"seed": 5}, "seed=0"),
         (bytes, {"constraint": lambda x: True}, "had no constraint"),
@@ -208,7 +262,7 @@ def test_format_version_1_opens_whole():
 
 def test_choices_that_are_functions_are_told_apart(tmp_path):
     Optimizer({"f": Categorical([np.sin, np.cos])}).save(tmp_path / "run")
-    with pytest.raises(CheckpointError, match="another space"):
+    with pytest.raises(CheckpointError, match=r"another space: 'f' had choices\[0\]=sin, not cos"):
         Optimizer.load(tmp_path / "run", space={"f": Categorical([np.cos, np.sin])})
 
 
