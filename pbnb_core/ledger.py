@@ -1,6 +1,7 @@
 """The record of a run. Everything else can be rebuilt from it and the settings."""
 
 import math
+from operator import attrgetter
 
 import numpy as np
 
@@ -11,11 +12,18 @@ NEW, REPLICATION, AUDIT, OBSERVED = range(4)
 REASON_NAMES = ("new", "replication", "audit", "observed")
 NO_STAGE = -1
 
+COLUMNS = ("points", "point", "stage", "slot", "reason", "state", "value", "told", "cancelled")
+_data_of = attrgetter(*(f"{name}.data" for name in COLUMNS))
+
 Note = dict[str, Array]
+Mark = tuple[tuple[Array, ...], dict[str, Note]]  # a moment of a ledger: how far each column went, and notes
 
 
 class Ledger:
     """One row for each query or observation. Values are to be minimised; NaN is a failure."""
+
+    # While a change is half made, the moment before it.
+    undo_to: Mark | None = None
 
     def __init__(self, dim: int, noisy: bool) -> None:
         self.points = Column(float, dim)  # replications handed out together share an entry
@@ -38,6 +46,25 @@ class Ledger:
     def n_spent(self) -> int:
         """Queries that count against the budget."""
         return len(self) - len(self.cancelled) - self.n_observed
+
+    def mark(self) -> Mark:
+        """The latest moment at which no change was half made."""
+        return self.undo_to or (_data_of(self), self.notes.copy())
+
+    def undo(self) -> None:
+        """Drop a half-made change. If this is interrupted too, it can be called again."""
+        columns, notes = self.mark()
+        for name, data in zip(COLUMNS, columns, strict=True):
+            getattr(self, name).truncate(len(data))
+        self.notes = notes.copy()
+        # What was written in place follows from what was appended.
+        state = self.state.data
+        state[:] = PENDING
+        state[self.told.data], state[self.cancelled.data] = TOLD, CANCELLED
+        self.value.data[state != TOLD] = np.nan
+        self.n_observed = int(np.count_nonzero(self.reason.data == OBSERVED))
+        self.reindex()
+        self.undo_to = None
 
     def add(
         self, points: Array, owner: Array, reason: Array | int, stage: Array | int, slot: Array | int
@@ -79,6 +106,11 @@ class Ledger:
             holder = self.known.get(key)
             if state[row] != CANCELLED and (holder is None or state[holder] != TOLD):
                 self.known[key] = row
+
+    def reindex(self) -> None:
+        if self.known is not None:
+            self.known.clear()
+            self.index(np.concatenate([self.told.data, self.pending()]))
 
     def record(self, rows: Array, values: Array) -> None:
         self.value.data[rows] = np.where(np.isfinite(values), values, np.nan)
