@@ -66,6 +66,8 @@ class Engine:
         """Run the method as far as the results allow, from its start if it has been lost."""
         self.repair()
         search = self._search
+        if search is not None and self._ended_in_vain and self.ledger.any_worked:
+            search = None  # the objective has been mended
         # Until the method returns it counts as lost, for an exception would kill its generator.
         self._search = None
         if search is None:
@@ -73,6 +75,7 @@ class Engine:
             self._steps, self._n_stages = search.steps(), 0
             self._waiting: Slots | Explore | None = None
             self._ended: StopReason | None = None
+            self._ended_in_vain: bool = False
             self._early: dict[int, list[Array]] = {}  # rows of stages that have not begun here
             self._file_early(self.ledger.told.data)
             self._file_early(self.ledger.pending())
@@ -94,7 +97,7 @@ class Engine:
         try:
             step = next(self._steps) if values is None else self._steps.send(values)
         except StopIteration as stop:
-            self._waiting, self._ended = None, stop.value
+            self._waiting, self._ended, self._ended_in_vain = None, stop.value, not self.ledger.any_worked
             logger.info("The method ended. %s", stop.value)
             return
         if isinstance(step, Stage):

@@ -47,6 +47,10 @@ class Ledger:
         """Queries that count against the budget."""
         return len(self) - len(self.cancelled) - self.n_observed
 
+    @property
+    def any_worked(self) -> bool:
+        return not np.isnan(self.value.data).all()
+
     def mark(self) -> Mark:
         """The latest moment at which no change was half made."""
         return self.undo_to or (_data_of(self), self.notes.copy())

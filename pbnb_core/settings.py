@@ -138,6 +138,8 @@ def arguments(
     with saved.interpreting():
         if given_space is not None and (difference := _space_difference(given_space, stored["space"])):
             raise saved.error(f"it belongs to another space: {difference}")
+        if method is not None and not _difference(describe_object(method._as_released()), stored["method"]):
+            method = method._as_released()
         if method is not None and (difference := _difference(describe_object(method), stored["method"])):
             raise saved.error(f"it belongs to another method: it {difference}")
         if stored["constrained"] != (constraint is not None):

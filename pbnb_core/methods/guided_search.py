@@ -1,13 +1,14 @@
 """The default method: branch and bound on a model's bounds. See docs/guided.md."""
 
 import itertools
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
-from pbnb_core.arrays import Array
+from pbnb_core.arrays import Array, row_keys
 from pbnb_core.cube import Cube
 from pbnb_core.methods.base import Context, Explore, Method, Report, Search, Steps, history_row
 from pbnb_core.methods.guided import Guided
@@ -16,6 +17,7 @@ from pbnb_core.outcomes import ALL_FAILED, EXHAUSTED, FAILURES_BEFORE_GIVING_UP
 from pbnb_core.partition import PRUNED, UNDECIDED, Partition
 from pbnb_core.surrogate.boxing import enclose
 from pbnb_core.surrogate.candidates import around, lowest_mean
+from pbnb_core.surrogate.hazard import in_outage
 from pbnb_core.surrogate.model import Belief, Model
 from pbnb_core.surrogate.standout import Standout
 from pbnb_core.surrogate.survey import Survey
@@ -111,6 +113,8 @@ class _Search(Guided):
         while True:
             yield Explore(n)
             if len(self.ledger.told) < n:
+                if self._forget_outages():
+                    continue
                 return EXHAUSTED
             belief = self.model.at(n)
             if belief is not None:
@@ -119,9 +123,24 @@ class _Search(Guided):
                 )
                 best = belief.process.warp.undo(belief.process.fitted.min())
                 self._history.append(history_row(n, float(best), self._partition.status_shares()))
-            elif n >= FAILURES_BEFORE_GIVING_UP and np.isnan(self.ledger.value.data).all():
+            elif n >= FAILURES_BEFORE_GIVING_UP and not self.ledger.any_worked:
                 return ALL_FAILED
             n *= 2
+
+    def _forget_outages(self) -> bool:
+        """Without noise, let settings whose one try fell in an outage be asked again, if there are any."""
+        ledger, known = self.ledger, self.ledger.known
+        if known is None or not self.cube.finite or not np.isnan(ledger.value.data[ledger.told.data]).any():
+            return False
+        points, values = ledger.results()
+        tries = Counter(row_keys(np.vstack([points, ledger.coordinates(ledger.pending())])))
+        keys = row_keys(points[in_outage(points, np.isnan(values))])
+        forgotten = [known.pop(key) for key in keys if tries[key] == 1 and key in known]
+        return bool(forgotten)
+
+    def propose(self, n: int | None) -> Array:
+        self._forget_outages()
+        return super().propose(n)
 
     def may_repeat(self, belief: Belief) -> bool:
         return not belief.is_exact and not belief.repeats.are_refused

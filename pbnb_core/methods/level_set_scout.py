@@ -63,9 +63,7 @@ class Scout:
             with single_threaded():
                 caution = 1.5**attempt * self._surprise(earlier, n)
                 if (belief := self._model.at(n)) is None:
-                    if (exhausted or n >= FAILURES_BEFORE_GIVING_UP) and np.isnan(
-                        self._ledger.value.data
-                    ).all():
+                    if (exhausted or n >= FAILURES_BEFORE_GIVING_UP) and not self._ledger.any_worked:
                         return ALL_FAILED
                     deadline += late * 0.2 * min(budget, FAILURES_BEFORE_GIVING_UP)
                     continue
