@@ -87,6 +87,8 @@ class Outlook:
         means, sds = process.predict(points)
         # What a model takes for noise in a noise-free objective is roughness.
         sds = self._caution * (sds if self.noisy else np.sqrt(sds**2 + process.noise(means)))
+        # The model knows nothing of places that fail, so its guesses there must not set the level.
+        means = np.where(self.belief.hazard(points) < DOOMED, means, process.evidence.targets.max())
         return process.evidence.overrule(points, means, sds) if self._recalls else (means, sds)
 
     def imagine(self, points: Array, rng: np.random.Generator) -> tuple[Array, Array]:

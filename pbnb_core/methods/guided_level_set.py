@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.arrays import Array
-from pbnb_core.audit.outlook import Outlook
+from pbnb_core.audit.outlook import DOOMED, Outlook
 from pbnb_core.audit.plan import VOLUMES_PART, Plan
 from pbnb_core.audit.point_tests import BOUNDED, EXACT, MEAN, SIGN
 from pbnb_core.audit.run import Audit
@@ -216,9 +216,9 @@ class _Search(Guided):
         process, noisy, size = belief.process, self.context.noisy, max(at_least, 6, belief.n // 6)
         picks = min(size, 100 if noisy else 300)
         draws = -(-size // picks) if noisy else 1
-        level = np.quantile(
-            process.mean(self._scout.probes[: len(self._scout.probes) // 2]), self.settings.delta
-        )
+        probes = self._scout.probes[: len(self._scout.probes) // 2]
+        means = np.where(belief.hazard(probes) < DOOMED, process.mean(probes), process.evidence.targets.max())
+        level = np.quantile(means, self.settings.delta)
 
         def doubt(means: Array, sds: Array) -> Array:
             return 1.96 * sds - np.abs(means - level)
