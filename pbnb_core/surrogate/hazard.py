@@ -13,7 +13,7 @@ NEIGHBOURS = 8
 MOST_KNOWN = 1000
 MOST_FITTED = 120
 SHORTEST_OUTAGE = 5  # failures in a row; fewer close little, and are often chance
-LIKELY = 0.5  # the chance of never working from which a place is left out of an answer
+DOUBTFUL = 0.3  # the chance of never working from which a place is left out of an answer
 
 
 def _nearest(known: Array, places: Array, count: int) -> Array:
@@ -125,4 +125,4 @@ class Hazard:
             return np.zeros(len(points), dtype=bool)
         rates = np.floor(self._rates)
         local = self._blend(rates, points) - (1 - self._locality) * rates.mean()
-        return self._judged(points, (local > LIKELY * self._locality) & (self._locality > LIKELY)) > 0
+        return self._judged(points, (local > DOUBTFUL * self._locality) & (self._locality > 0.5)) > 0
