@@ -1,8 +1,6 @@
 """Evaluating an optimizer's queries: in turn, in arrays, or on an executor."""
 
 import logging
-import os
-import queue
 from collections import deque
 from collections.abc import Callable, Generator
 from typing import Any
@@ -12,6 +10,7 @@ import numpy as np
 from pbnb_core.arrays import Array
 from pbnb_core.checks import as_value, as_values
 from pbnb_core.engine import LARGEST_BATCH
+from pbnb_core.executors import Task, connect, lost_its_workers
 from pbnb_core.interrupts import Interrupts
 from pbnb_core.optimizer import Optimizer
 from pbnb_core.queries import NoMoreQueries
@@ -19,6 +18,7 @@ from pbnb_core.queries import NoMoreQueries
 logger = logging.getLogger("pbnb")
 
 Objective = Callable[[Any], Any]
+Job = tuple[Array, Any]
 Outcomes = Generator[tuple[Array, Array], None, None]
 
 
@@ -30,7 +30,7 @@ class Jobs:
         self._backlog = deque(optimizer._ledger.pending().tolist())  # out when a resumed run stopped
         self.stopped = False
 
-    def next(self, workers: int = 1) -> tuple[Array, Any] | None:
+    def next(self, workers: int = 1) -> Job | None:
         optimizer = self._optimizer
         if self.stopped or optimizer.done:
             return None
@@ -39,10 +39,18 @@ class Jobs:
                 query = optimizer._query(self._backlog.popleft()) if self._backlog else optimizer.ask()
                 return np.array([query.id]), query.x
             backlog, self._backlog = np.array(self._backlog), deque()
-            batch = optimizer._batch(backlog) if len(backlog) else optimizer.ask_batch(self._size(workers))
+            if len(backlog):
+                return self._again(backlog)
+            batch = optimizer.ask_batch(self._size(workers))
             return batch.ids, batch.x
         except NoMoreQueries:
             return None
+
+    def _again(self, ids: Array) -> Job:
+        return ids, self._optimizer._batch(ids).x
+
+    def halves(self, job: Job) -> list[Job]:
+        return [job] if len(job[0]) == 1 else [self._again(ids) for ids in np.array_split(job[0], 2)]
 
     def _size(self, workers: int) -> int | None:
         """A worker's share of what is left of the stage, or of a twentieth of the run so far."""
@@ -60,52 +68,85 @@ def in_turn(objective: Objective, jobs: Jobs, interrupts: Interrupts) -> Outcome
         yield job[0], jobs.values(job[0], interrupts.allowing(objective, job[1]))
 
 
-def _connect(executor: Any) -> tuple[Callable[..., Any], Callable[[], int]]:
-    """How to submit a job, and how to count the workers. Executors have no common way to tell."""
-    client = getattr(executor, "_client", executor)
-    if not hasattr(client, "nthreads"):
-        return executor.submit, lambda: getattr(executor, "_max_workers", None) or os.cpu_count() or 1
-    # Dask would take the replications of a point for one task, and its workers come and go.
-    options = getattr(executor, "_kwargs", {}) | {"pure": False}
-    return client.get_executor(**options).submit, lambda: max(1, sum(client.nthreads().values()))
+class _Flight:
+    """The jobs that are out on an executor.
+
+    Dask blames a worker's death on every job that the worker held. Such a job is only a suspect: it
+    runs again with no other job out, and a batch in halves, until one point is left to blame.
+    """
+
+    def __init__(self, objective: Objective, jobs: Jobs, executor: Any) -> None:
+        self._objective, self._jobs, self.pool = objective, jobs, connect(executor)
+        self.running: dict[Task, Job] = {}
+        self._suspects: list[Job] = []
+        self._alone: Task | None = None  # the latest task, if it has had no company
+        self._on_trial = False
+
+    def fill(self) -> None:
+        if not self.running:
+            self._on_trial = bool(self._suspects)
+            if self._on_trial:
+                self._submit(self.pool.without_reruns(self._objective), self._suspects.pop())
+        if self._on_trial or self._suspects:
+            return
+        workers = self.pool.capacity()
+        while len(self.running) < workers and (job := self._jobs.next(workers)):
+            if self._submit(self._objective, job).done():  # its value should inform the next point
+                break
+
+    def _submit(self, objective: Objective, job: Job) -> Task:
+        task = self.pool.submit(objective, job[1])
+        self._alone = None if self.running else task
+        self.running[task] = job
+        return task
+
+    def collect(self, task: Task, interrupts: Interrupts) -> tuple[Array, Array] | None:
+        """The outcome of a job that has ended, unless it has to run again."""
+        ids, _ = job = self.running.pop(task)
+        try:
+            returned = task.result() if task.is_future else interrupts.allowing(task.result)
+        except Exception as error:
+            if not lost_its_workers(error):
+                raise
+            if task is not self._alone or len(ids) > 1:
+                self._suspects += self._jobs.halves(job)
+                return None
+            logger.warning("A point kept killing its workers and counts as failed: %s", error)
+            return ids, np.array([np.nan])
+        return ids, self._jobs.values(ids, returned)
 
 
 def in_parallel(objective: Objective, jobs: Jobs, interrupts: Interrupts, executor: Any) -> Outcomes:
     """Keep one job running on each worker. After an error, still collect those that are paid for."""
-    submit, count_workers = _connect(executor)
-    running: dict[Any, Array] = {}
-    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    first_error: BaseException | None = None
+    flight = _Flight(objective, jobs, executor)
+    errors: list[BaseException] = []
+
+    def collect(task: Task) -> list[tuple[Array, Array]]:
+        try:
+            return [outcome] if (outcome := flight.collect(task, interrupts)) else []
+        except BaseException as error:  # an objective may also call sys.exit
+            errors.append(error)
+            return []
+
     try:
         while True:
             try:
-                workers = count_workers()
-                while first_error is None and len(running) < workers and (job := jobs.next(workers)):
-                    running[future := submit(objective, job[1])] = job[0]
-                    future.add_done_callback(finished.put)
-            except Exception as error:
-                first_error = first_error or error
-            if not running:
+                if not errors:
+                    flight.fill()
+            except (Exception, SystemExit) as error:
+                errors.append(error)
+            if not flight.running:
                 break
             try:
-                future = interrupts.allowing(finished.get)
+                task = interrupts.allowing(flight.pool.wait, flight.running)
             except KeyboardInterrupt:
-                for future, ids in running.items():
-                    if future.done() and not future.cancelled() and future.exception() is None:
-                        yield ids, jobs.values(ids, future.result())
+                for task in [task for task in flight.running if task.is_future and task.done()]:
+                    yield from collect(task)
                 raise
-            ids = running.pop(future)
-            try:
-                values = jobs.values(ids, future.result())
-            except (Exception, KeyboardInterrupt) as error:
-                if type(error).__name__ != "KilledWorker":  # by name, since Dask is optional
-                    first_error = first_error or error
-                    continue
-                logger.warning("A point kept killing its workers and counts as failed: %s", error)
-                values = np.full(len(ids), np.nan)
-            yield ids, values
+            if task is not None:
+                yield from collect(task)
     finally:
-        for future in running:
-            future.cancel()
-    if first_error is not None:
-        raise first_error
+        for task in flight.running:
+            task.cancel()
+    if errors:
+        raise errors[0]
