@@ -1,3 +1,5 @@
+import copy
+import itertools
 import json
 import math
 import shutil
@@ -8,7 +10,7 @@ import numpy as np
 import optuna
 import pytest
 from helpers import METHODS, bowl, noisy
-from optuna.distributions import FloatDistribution
+from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import TrialState
 
 from pbnb_adapters.optuna import PBnBSampler
@@ -253,4 +255,87 @@ def test_a_vast_integer_range():
         ),
         15,
     )
-    assert all(type(value) is int for trial in study.trials for value in trial.params.values())
+    result = study.sampler.result(study)
+    points = [result.x, *result.sample(3), *(trial.params for trial in study.trials)]
+    limits = [
+        *(pair for region in result.regions for pair in region.bounds.values()),
+        *(pair for rule in result.rules() for pair in rule["limits"].values()),
+        *(record["good_range"] for record in result.parameters()),
+        *((record["low_n"], record["high_seed"]) for record in result.region_records()),
+    ]
+    assert {type(v) for values in [*limits, *(point.values() for point in points)] for v in values} == {int}
+    assert [{"seed": r["params_seed"], "n": r["params_n"]} for r in result.evaluation_records()] == points[4:]
+
+
+def test_an_enqueued_integer_beyond_64_bits_is_recommended_as_it_is():
+    study, best = new_study(noisy=False), int(1.2345678912345e21)
+    study.enqueue_trial({"n": best})
+    study.optimize(lambda trial: abs(trial.suggest_int("n", 1, 2**72, log=True) - best) / 2**72, 4)
+    assert study.sampler.result(study).x == {"n": best}
+
+
+KINDS = [
+    FloatDistribution(1, 9),
+    FloatDistribution(1, 9, log=True),
+    IntDistribution(1, 9),
+    CategoricalDistribution(["a", "b"]),
+    CategoricalDistribution(["a", "c", 2]),
+]
+
+
+@pytest.mark.filterwarnings("ignore:PBnBSampler draws")
+@pytest.mark.parametrize(("old", "new"), list(itertools.permutations(KINDS, 2)))
+def test_imported_trials_may_have_any_other_distribution(old, new):
+    source, study = new_study(noisy=False), new_study(noisy=False)
+    for target, distribution in ((source, old), (study, new)):
+        for _ in range(3):
+            trial = target.ask({"p": distribution})
+            target.tell(trial, len(str(trial.params["p"])))
+        if target is source:
+            study.add_trials(source.trials)
+    found = study.sampler.result(study).x["p"]
+    assert new._contains(new.to_internal_repr(found)) and study.trials[-1].distributions == {"p": new}
+
+
+def test_the_end_of_an_added_trials_range_stands_for_no_other_point():
+    study = new_study(noisy=False)
+    study.optimize(lambda trial: -trial.suggest_float("x", 0, 10), 2)
+    study.add_trial(
+        optuna.create_trial(params={"x": 1.0}, distributions={"x": FloatDistribution(0, 1)}, value=-1)
+    )
+    study.optimize(lambda trial: -trial.suggest_float("x", 0, 10), 12)
+    records = study.sampler.result(study).evaluation_records()
+    assert [-r["value"] for r in records] == pytest.approx([r["params_x"] for r in records])
+
+
+def test_an_unseeded_sampler_gives_each_study_its_own_points():
+    sampler = PBnBSampler()
+    studies = [optuna.create_study(sampler=one) for one in (copy.deepcopy(sampler), sampler, sampler)]
+    for study in studies:
+        study.optimize(objective, 3)
+    assert len({trial.params["a"] for study in studies for trial in study.trials}) == 9
+
+
+@pytest.mark.parametrize("start", ["first", "issued", "enqueued"])
+def test_a_retried_point_fails_at_its_third_loss(start):
+    study = new_study()
+    study.optimize(objective, 0 if start == "first" else 3)
+    if start == "enqueued":
+        study.enqueue_trial({"a": 0.1, "b": 0.2})
+    retry = getattr(optuna.storages, "RetryHeartbeatStaleTrialCallback", None)
+    lost, failures = study.ask(), []
+    for _ in range(3):
+        point(lost)
+        study._storage.set_trial_state_values(lost._trial_id, TrialState.FAIL)
+        (retry or optuna.storages.RetryFailedTrialCallback)()(study, study.trials[lost.number])
+        lost = study.ask()
+        study.optimize(objective, 1)
+        failures.append(study.sampler.result(study).n_failed)
+    assert failures == [0, 0, 1]
+
+
+def test_a_constraint_of_nan_is_not_met():
+    study = new_study()
+    options = {"params": {"a": 0.5}, "distributions": {"a": FloatDistribution(0, 1)}, "value": 0.0}
+    study.add_trial(optuna.create_trial(system_attrs={"constraints": [math.nan]}, **options))
+    assert study.sampler.result(study).n_failed == 1

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from pbnb_core import records
 from pbnb_core.ledger import Note
@@ -34,15 +34,24 @@ def query_of(trial: FrozenTrial) -> Tag | None:
     return _own(trial, QUERY)
 
 
-def failed_by_itself(trial: FrozenTrial) -> bool:
-    """False for a trial that was marked as failed from outside, because its worker died."""
-    return trial.system_attrs.get(FAILED) == trial.number
+def was_lost(trial: FrozenTrial) -> bool:
+    """Whether a trial of this sampler was marked as failed from outside, because its worker died."""
+    attrs = trial.system_attrs
+    return (
+        trial.state == TrialState.FAIL and (QUERY in attrs or FAILED in attrs) and attrs.get(FAILED) is None
+    )
+
+
+def attempt_of(trial: FrozenTrial) -> str:
+    """What a trial has in common with its retries, which carry a copy of its query, and with reissues."""
+    tag = trial.system_attrs.get(QUERY)
+    return repr(tag["point"] if tag else sorted(trial.params.items()))
 
 
 def breaks_constraints(trial: FrozenTrial) -> bool:
     attrs = trial.system_attrs
     keyed = [value for key, value in attrs.items() if key.startswith("constraints:")]
-    return any(value > 0 for value in [*keyed, *(attrs.get("constraints") or ())])
+    return not all(value <= 0 for value in [*keyed, *(attrs.get("constraints") or ())])
 
 
 def note_headers(trial: FrozenTrial) -> Iterator[tuple[str, Tag]]:

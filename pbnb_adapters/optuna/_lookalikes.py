@@ -21,16 +21,17 @@ class Lookalikes:
         if values is None and len(self._branches) < MOST_BRANCHES:
             self._branches.append((trial.distributions, values := {}))
         if values is not None:
-            values[_key(trial.params, trial.distributions)] = value
+            values[_key(trial.params, trial.distributions, set())] = value
 
-    def value_of(self, point: dict[str, Any]) -> float | None:
+    def value_of(self, point: dict[str, Any], clipped: set[str]) -> float | None:
+        """Only `clipped` parameters move into a branch's range: any other such range is not in use."""
         known = (
-            values.get(_key(point, branch))
+            values.get(_key(point, branch, clipped))
             for branch, values in self._branches
             if branch.keys() <= point.keys()
         )
         return next((value for value in known if value is not None), None)
 
 
-def _key(point: dict[str, Any], branch: dict[str, BaseDistribution]) -> str:
-    return repr([nearest(point[name], branch[name]) for name in sorted(branch)])
+def _key(point: dict[str, Any], branch: dict[str, BaseDistribution], clipped: set[str]) -> str:
+    return repr([nearest(point[n], branch[n]) if n in clipped else point[n] for n in sorted(branch)])

@@ -14,7 +14,8 @@ from pbnb_adapters._endless import EndlessOptimizer
 from pbnb_adapters.optuna import _attrs
 from pbnb_adapters.optuna._history import History
 from pbnb_adapters.optuna._lookalikes import Lookalikes
-from pbnb_adapters.optuna._ranges import nearest, to_dimension
+from pbnb_adapters.optuna._ranges import can_stand_for, is_vast, nearest, to_dimension
+from pbnb_adapters.optuna._whole_result import WholeResult
 from pbnb_adapters.optuna._workers import this_worker
 from pbnb_core import Query, Result, settings
 from pbnb_core.arrays import Array
@@ -52,7 +53,8 @@ class Mirror:
         self._n_finished, self._lookalikes = 0, Lookalikes()
         self._pending: dict[int, tuple[_attrs.Tag, int]] = {}  # by trial number, its tag and row
         self._abandoned: set[int] = set()
-        self._losses: Counter[tuple[float, ...]] = Counter()
+        self._losses: Counter[str] = Counter()
+        self._vast = {name: d for name, d in distributions.items() if is_vast(d)}
 
     @property
     def batch(self) -> dict[str, Note]:
@@ -100,11 +102,9 @@ class Mirror:
     def _entry(self, trial: FrozenTrial) -> tuple[Array, float, int, int, int] | None:
         """The point, value, reason, stage and slot that a finished trial stands for."""
         tag = self._tag(trial)
-        if trial.state == TrialState.FAIL and _attrs.query_of(trial) and not _attrs.failed_by_itself(trial):
-            if tag is None:
-                return None
-            self._losses[tuple(tag["point"])] += 1
-            if self._losses[tuple(tag["point"])] < MOST_LOSSES:
+        if _attrs.was_lost(trial):
+            self._losses[attempt := _attrs.attempt_of(trial)] += 1
+            if self._losses[attempt] < MOST_LOSSES:
                 return None
         if tag is not None and self._ran_as_issued(trial, point := np.array(tag["point"])):
             return point, _value(trial), tag["reason"], tag["stage"], tag["slot"]
@@ -116,14 +116,15 @@ class Mirror:
             filler = self._space.cube.uniform(1, self._context.rng("inactive", trial.number))
             params = self._space.point(filler[0]) | params
         try:
+            params |= {name: float(params[name]) for name in self._vast}  # may be beyond 64 bits
             return self._space.encode([params])[0], _value(trial), OBSERVED, NO_STAGE, 0
-        except ValueError:  # outside today's ranges
+        except (TypeError, ValueError):  # outside today's ranges, or of another kind
             return None
 
     def _ran_as_issued(self, trial: FrozenTrial, point: Array) -> bool:
         issued = self._space.point(point)
         for name, distribution in trial.distributions.items():
-            if name not in issued:
+            if name not in issued or not can_stand_for(issued[name], distribution):
                 return False
             expected = distribution.to_internal_repr(nearest(issued[name], distribution))
             # Some databases round the last digits of a parameter.
@@ -159,10 +160,11 @@ class Mirror:
 
     def _ask(self) -> Query:
         """A query, but without noise not one that inactive or clipped parameters alone make new."""
+        clipped = self._history.ranges.clipped | self._vast.keys()
         for attempt in range(MOST_LOOKALIKES):
             query = self.optimizer.ask()
             is_free = self._ledger.stage.data[query.id] == NO_STAGE and not self._context.exhausted
-            if not is_free or (value := self._lookalikes.value_of(query.x)) is None:
+            if not is_free or (value := self._lookalikes.value_of(query.x, clipped)) is None:
                 return query
             self.optimizer.tell(query, value)
             if attempt < 3:  # after that, the spent proposal gives way to a uniform point
@@ -184,16 +186,25 @@ class Mirror:
 
     def result(self) -> Result:
         result = self.optimizer.result()
-        if self._history.ranges.are_clipped and result.x is not None:
+        if not self._history.ranges.clipped and not self._vast:
+            return result
+        ran = [
+            (t, e[0]) for t in self._history.finished if math.isfinite(_value(t)) and (e := self._entry(t))
+        ]
+        if self._history.ranges.clipped and result.x is not None:
             # Recommend what the closest trial ran, since that is sure to be a possible setting.
             target = self._space.encode([result.x])[0]
-            ran = [
-                (t, e[0])
-                for t in self._history.finished
-                if math.isfinite(_value(t)) and (e := self._entry(t))
-            ]
-            result.x |= min(ran, key=lambda pair: np.abs(pair[1] - target).sum())[0].params
-        return result
+            closest = min(ran, key=lambda pair: np.abs(pair[1] - target).sum())[0]
+            result.x |= {name: value for name, value in closest.params.items() if name in result.x}
+        if not self._vast:
+            return result
+        integers = {
+            (name, self._space.point(point)[name]): trial.params[name]
+            for trial, point in ran
+            for name in self._vast
+            if type(trial.params.get(name)) is int
+        }
+        return WholeResult(result, self._vast, integers)
 
 
 def _identify(description: dict[str, Any]) -> str:

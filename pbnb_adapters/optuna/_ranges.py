@@ -1,16 +1,32 @@
 """The space of a define-by-run study, inferred from its trials."""
 
 import itertools
+import math
 from collections.abc import Mapping
 from typing import Any
 
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+    check_distribution_compatibility,
+)
 from optuna.trial import FrozenTrial
 
+from pbnb_adapters.optuna import _internals
 from pbnb_core import Categorical, Integer, Real
 from pbnb_core.dimensions import MAX_INTEGER, MAX_STEPS, Dimension
 
 MOST_EDITS = 3  # a range with more versions than this is taken to depend on other parameters
+
+
+def is_vast(distribution: BaseDistribution) -> bool:
+    """Whether it has more or larger integers than the core's `Integer` holds: a seed, say."""
+    if not isinstance(distribution, IntDistribution):
+        return False
+    low, high = distribution.low, distribution.high
+    return (high - low) // distribution.step > MAX_STEPS or max(-low, high) > MAX_INTEGER
 
 
 def to_dimension(distribution: BaseDistribution | Dimension) -> Dimension:
@@ -20,8 +36,9 @@ def to_dimension(distribution: BaseDistribution | Dimension) -> Dimension:
         case FloatDistribution(low=low, high=high, log=log, step=step):
             return Real(low, high, log=log, step=step)
         case IntDistribution(low=low, high=high, log=log, step=step):
-            is_vast = (high - low) // step > MAX_STEPS or max(-low, high) > MAX_INTEGER  # a seed, say
-            return Real(low, high, log=log) if is_vast else Integer(low, high, log=log, step=step)
+            return (
+                Real(low, high, log=log) if is_vast(distribution) else Integer(low, high, log=log, step=step)
+            )
         case CategoricalDistribution(choices=choices):
             # Optuna takes equal choices for one, the first.
             first = sorted({int(distribution.to_internal_repr(choice)) for choice in choices})
@@ -41,15 +58,37 @@ def to_distribution(dimension: BaseDistribution | Dimension) -> BaseDistribution
     return dimension
 
 
+def are_compatible(one: BaseDistribution, other: BaseDistribution) -> bool:
+    try:
+        check_distribution_compatibility(one, other)
+    except ValueError:
+        return False
+    return True
+
+
+def can_stand_for(value: Any, distribution: BaseDistribution) -> bool:
+    """Whether `nearest` makes of it a value that the distribution allows."""
+    if not isinstance(distribution, CategoricalDistribution):
+        return isinstance(value, int | float) and math.isfinite(value)
+    try:
+        distribution.to_internal_repr(value)
+    except ValueError:
+        return False
+    return True
+
+
 def nearest(value: Any, distribution: BaseDistribution) -> Any:
     """The closest value that a numeric distribution allows."""
-    if not isinstance(distribution, FloatDistribution | IntDistribution):
+    if not isinstance(distribution, FloatDistribution | IntDistribution) or not can_stand_for(
+        value, distribution
+    ):
         return value
-    if distribution._contains(value) and isinstance(value, int) == isinstance(distribution, IntDistribution):
+    kind = int if isinstance(distribution, IntDistribution) else float
+    if type(value) is kind and _internals.contains(distribution, value):
         return value
     low, step = distribution.low, distribution.step
     value = value if step is None else low + round((value - low) / step) * step
-    return min(max(value, low), distribution.high)
+    return kind(min(max(value, low), distribution.high))
 
 
 def _hull(versions: list[Any]) -> BaseDistribution:
@@ -112,11 +151,13 @@ class Ranges:
         return dict(sorted({**found, **self._declared}.items()))
 
     @property
-    def are_clipped(self) -> bool:
-        """Whether the searched space has points that trials cannot take."""
-        return any(
-            v.varies or self._declared.get(name, v.current) != v.current for name, v in self._own.items()
-        )
+    def clipped(self) -> set[str]:
+        """The parameters whose searched range has values that trials cannot take."""
+        return {
+            name
+            for name, v in self._own.items()
+            if v.varies or self._declared.get(name, v.current) != v.current
+        }
 
     def pinned(self, names: list[str]) -> dict[str, BaseDistribution]:
         """Parameters that something else sets, held at their latest values."""

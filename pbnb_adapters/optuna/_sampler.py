@@ -16,10 +16,10 @@ from optuna.samplers import BaseSampler
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from pbnb_adapters.optuna import _attrs
+from pbnb_adapters.optuna import _attrs, _internals
 from pbnb_adapters.optuna._history import History
 from pbnb_adapters.optuna._mirror import Mirror
-from pbnb_adapters.optuna._ranges import nearest, to_dimension, to_distribution
+from pbnb_adapters.optuna._ranges import are_compatible, can_stand_for, nearest, to_dimension, to_distribution
 from pbnb_core import Result
 from pbnb_core.checks import check_count, check_option
 from pbnb_core.dimensions import Dimension
@@ -39,9 +39,8 @@ class _Offer(dict[str, BaseDistribution]):
         self.names, self.history = frozenset(self), history
 
 
-def _trials(study: Study) -> list[FrozenTrial]:
-    # Not study.get_trials(): under Hyperband that shows one bracket only.
-    return study._storage.get_all_trials(study._study_id, deepcopy=False)
+def _fresh_seed() -> int:
+    return int(np.random.default_rng().integers(2**53))
 
 
 class PBnBSampler(BaseSampler):
@@ -53,10 +52,13 @@ class PBnBSampler(BaseSampler):
     Args:
         method: A method's settings. The default is `GuidedSearch()`.
         noisy: Whether the same parameters can give another value.
-        seed: The seed of a new study. One that PBnB has worked on keeps its own.
+        seed: The seed of a new study. One that PBnB has worked on keeps its own. By default each
+            study gets a fresh one.
         search_space: Distributions to search from the first trial on. Others are found as they appear.
         stop_when_done: Stop the study when the method ends. Otherwise further trials search on.
     """
+
+    _is_seeded = True  # for pickles that do not say
 
     def __init__(
         self,
@@ -69,9 +71,8 @@ class PBnBSampler(BaseSampler):
     ) -> None:
         check_option("noisy", noisy, (True, False))
         self._method, self._noisy, self._stop_when_done = check_method(method), noisy, stop_when_done
-        self._seed = (
-            int(np.random.default_rng().integers(2**53)) if seed is None else check_count("seed", seed, 0)
-        )
+        self._is_seeded = seed is not None
+        self._seed = _fresh_seed() if seed is None else check_count("seed", seed, 0)
         self._declared = {name: to_distribution(d) for name, d in (search_space or {}).items()}
         self._warned = False
         self._batches: dict[str, dict[str, Note]] = {}
@@ -89,24 +90,27 @@ class PBnBSampler(BaseSampler):
         self._history = History(self._declared)
         self._mirror: Mirror | None = None
         self._issued: dict[int, dict[str, Any]] = {}
+        self._asked_as: dict[str, BaseDistribution] = {}  # by the objective, in this process
 
     def result(self, study: Study) -> Result:
         """The recommendation and the regions, from the study's storage alone."""
         self._raise_error_if_multi_objective(study)
         history = History(self._declared)
-        history.update(_trials(study))
+        history.update(_internals.all_trials(study))
         if not history.finished or not history.ranges.distributions():
             raise RuntimeError("there is no result yet: no trial with parameters has finished")
         return self._follow(study, history, None).result()
 
     def _read(self, study: Study) -> History:
         self._raise_error_if_multi_objective(study)
-        trials = _trials(study)
+        trials = _internals.all_trials(study)
         # A database gives a deleted study's id to the next one, so the id alone does not tell.
-        identity = (study._storage, study._study_id, study.study_name, trials and trials[0].datetime_start)
+        identity = (_internals.place_of(study), study.study_name, trials and trials[0].datetime_start)
         if identity != self._identity:
             self._identity, self._history, self._mirror = identity, History(self._declared), None
-            self._issued = {}
+            self._issued, self._asked_as = {}, {}
+            if not self._is_seeded:
+                self._seed = _fresh_seed()
         self._history.update(trials)
         return self._history
 
@@ -129,6 +133,11 @@ class PBnBSampler(BaseSampler):
         mirror.update()
         return mirror
 
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        # A retried, enqueued or first trial may get no query, yet its loss must not pass for a failure.
+        if trial.params or "fixed_params" in trial.system_attrs or trial.number == 0 or not self._mirror:
+            _internals.set_attr(study, trial, _attrs.FAILED, None)
+
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
         with self._lock:
             return _Offer(self._read(study))
@@ -145,6 +154,13 @@ class PBnBSampler(BaseSampler):
             if not (self._history if is_fresh else self._read(study)).ranges.distributions():
                 return {}
             self._issued[trial.number] = params = self._claim(study, trial, pinned)
+            if isinstance(search_space, _Offer):
+                # Optuna fails a trial that asks for another kind of distribution than was offered, and
+                # added trials can have any. What is in doubt is left to `sample_independent`.
+                asked = self._asked_as
+                search_space = {
+                    n: d for n, d in search_space.items() if n in asked and are_compatible(asked[n], d)
+                }
         return {name: nearest(params[name], d) for name, d in search_space.items() if name in params}
 
     def _claim(self, study: Study, trial: FrozenTrial, pinned: list[str]) -> dict[str, Any]:
@@ -154,7 +170,7 @@ class PBnBSampler(BaseSampler):
             n_finished = len(self._history.finished)
             params, attrs = mirror.issue(trial.number, pinned)
             for key, value in attrs.items():
-                study._storage.set_trial_system_attr(trial._trial_id, key, value)
+                _internals.set_attr(study, trial, key, value)
             tag = attrs[_attrs.QUERY]
             if not mirror.may_collide(tag):
                 break
@@ -170,8 +186,10 @@ class PBnBSampler(BaseSampler):
     ) -> Any:
         with self._lock:
             history = self._read(study)
-            if param_name in (issued := self._issued.get(trial.number, {})):
-                return nearest(issued[param_name], param_distribution)  # its range has moved
+            self._asked_as[param_name] = param_distribution
+            issued = self._issued.get(trial.number, {})
+            if param_name in issued and can_stand_for(issued[param_name], param_distribution):
+                return nearest(issued[param_name], param_distribution)
             if issued and not self._warned:
                 self._warned = True
                 warnings.warn(
@@ -188,7 +206,7 @@ class PBnBSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         if state == TrialState.FAIL:
-            study._storage.set_trial_system_attr(trial._trial_id, _attrs.FAILED, trial.number)
+            _internals.set_attr(study, trial, _attrs.FAILED, trial.number)
         with self._lock:
             self._issued.pop(trial.number, None)
             if self._stop_when_done and self._completes_the_method(study, trial, state, values):

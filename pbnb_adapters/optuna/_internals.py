@@ -1,0 +1,27 @@
+"""Every use of a name that Optuna keeps private, each with its reason."""
+
+from typing import Any
+
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.trial import FrozenTrial
+
+
+def all_trials(study: Study) -> list[FrozenTrial]:
+    """Not `study.get_trials()`: under Hyperband that shows one bracket only."""
+    return study._storage.get_all_trials(study._study_id, deepcopy=False)
+
+
+def place_of(study: Study) -> tuple[Any, int]:
+    """The storage and the id in it, since studies in different storages can share a name."""
+    return study._storage, study._study_id
+
+
+def set_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
+    """Samplers have no public way to write a system attribute. The built-in ones do the same."""
+    study._storage.set_trial_system_attr(trial._trial_id, key, value)
+
+
+def contains(distribution: BaseDistribution, number: float) -> bool:
+    """The very test that a trial puts a sampled value to, with its tolerance for steps."""
+    return distribution._contains(number)
