@@ -1,8 +1,11 @@
 """The core optimizer for frameworks that always expect a point."""
 
+from typing import Any
+
 import numpy as np
 
 from pbnb_core import Optimizer, Query
+from pbnb_core.checks import as_value
 from pbnb_core.ledger import CANCELLED, NO_STAGE
 
 
@@ -13,6 +16,10 @@ class EndlessOptimizer(Optimizer):
 
     def ask(self) -> Query:
         return self._query(self._engine.hand_out_anyway())
+
+    def random_point(self, seed: int) -> Any:
+        """A uniform feasible point that is no query. Its value can be observed."""
+        return self._space.point(self._space.cube.uniform(1, np.random.default_rng(seed))[0])
 
     def give_up_on_stragglers(self) -> None:
         """Ask again for what a stage has long waited for, since some callers drop points unannounced."""
@@ -33,4 +40,4 @@ class EndlessOptimizer(Optimizer):
             ledger.stage.data[row],
             ledger.slot.data[row],
         )  # a straggler after all
-        self._engine.adopt(ledger.coordinates(row), self._sign * np.array([value], dtype=float), *labels)
+        self._engine.adopt(ledger.coordinates(row), self._sign * np.array([as_value(value)]), *labels)

@@ -146,3 +146,52 @@ def test_a_dump_from_a_callback_resumes_and_a_dropped_candidate_stalls_nothing(t
     resumed.remove_all_callbacks()
     resumed.minimize(bowl)
     assert resumed.result().stop_reason.name == "iterations"
+
+
+@pytest.mark.filterwarnings("ignore:x is unbounded")
+@pytest.mark.parametrize(
+    ("parameter", "box"),
+    [
+        (ng.p.Array(init=[5.0, 5.0]).set_bounds([0, -np.inf], [np.inf, 6]), [(0, 8), (2, 6)]),
+        (ng.p.Array(init=[5.0, 5.0]).set_bounds(-np.inf, [np.inf, 20]), [(2, 8), (2, 20)]),
+        (ng.p.Array(init=[5.0], lower=0, upper=np.inf), [(0, 8)]),
+        (-2 * ng.p.Array(init=[5.0]).set_bounds(lower=1), [(-16, -2)]),
+    ],
+)
+def test_each_open_side_ends_at_three_sigma(parameter, box):
+    layout = seeded(parameter)._layout
+    assert np.array(layout.space) == pytest.approx(np.array(box))
+    for corner in np.array(box, dtype=float).T:
+        assert layout.candidate(corner).value == pytest.approx(corner)
+
+
+@pytest.mark.filterwarnings("ignore:.* is unbounded")
+@pytest.mark.parametrize(("loss", "wins"), [(-1.0, True), (500.0, False)])
+def test_a_told_point_outside_the_box_competes(loss, wins):
+    optimizer = seeded(
+        ng.p.Dict(a=ng.p.Scalar(init=1.0, lower=0, upper=np.inf), kind=ng.p.Choice(["p", "q"])),
+        6,
+        noisy=False,
+    )
+    optimizer.suggest(far := {"a": 12.0, "kind": "q"})
+    with pytest.warns(UserWarning, match="cannot search near"):
+        optimizer.tell(optimizer.ask(), loss)
+    assert optimizer.recommend().value == far
+    assert (optimizer.minimize(lambda x: x["a"] ** 2).value == far) == wins
+
+
+@pytest.mark.parametrize("method", [None, PBnB()])
+def test_a_tabu_list_costs_no_evaluation(method):
+    parameter = ng.p.Array(shape=(2,), lower=0, upper=5).set_integer_casting()
+    parameter.specify_tabu_length(5)
+    optimizer, seen = seeded(parameter, 25, method=method), []
+    optimizer.minimize(lambda x: seen.append(tuple(x)) or bowl(x / 5))
+    result = optimizer.result()
+    assert (result.n_evaluations, result.n_failed, optimizer._core.pending) == (25, 0, [])
+    assert all(x not in seen[max(0, i - 5) : i] for i, x in enumerate(seen))
+
+
+def test_a_violation_of_nan_is_a_failure():
+    optimizer = seeded(square())
+    optimizer.tell(optimizer.ask(), 1.0, constraint_violation=[np.nan])
+    assert optimizer.result().n_failed == 1

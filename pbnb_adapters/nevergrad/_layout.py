@@ -5,18 +5,20 @@ Standardized data will not do: it weighs integers unevenly and samples choices a
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from nevergrad.parametrization import _datalayers, choice, container, data
+from nevergrad.parametrization import choice, container, data
 
+from pbnb_adapters.nevergrad import _internals
 from pbnb_core import Categorical, Integer, Real
 from pbnb_core.dimensions import Dimension
 from pbnb_core.space import SpaceLike
 
 SIGMAS = 3.0  # how far an unbounded side reaches
+MARGIN = 1e-12  # the share of a range that is left free beside a bound that cannot be reached
 
 Path = tuple[Any, ...]
 
@@ -41,19 +43,24 @@ def _element_names(name: str, shape: tuple[int, ...]) -> list[str]:
 
 
 def _bounds(parameter: Any, name: str) -> tuple[Any, Any]:
-    low, high = parameter.bounds
-    if low is None or high is None:
-        ends = [
-            parameter.spawn_child().set_standardized_data(np.full(parameter.dimension, s)).value
-            for s in (-SIGMAS, SIGMAS)
-        ]
-        warnings.warn(
-            f"{name} is unbounded, so PBnB searches only up to {SIGMAS:g} sigma from its initial value. "
-            "Set bounds to choose the box.",
-            stacklevel=6,
-        )
-        low, high = np.minimum(*ends) if low is None else low, np.maximum(*ends) if high is None else high
-    return np.minimum(low, high), np.maximum(low, high)
+    low, high = _internals.limits(parameter)
+    if np.isfinite(low).all() and np.isfinite(high).all():
+        return low, high
+    if parameter.integer and np.any(parameter.value < low):
+        raise ValueError(f"Nevergrad overflows on the infinite bound of the integer {name}: use None instead")
+    start = parameter.spawn_child()
+    if np.isinf(sigma := start.sigma.value).any():  # derived from an infinite `lower` or `upper`
+        start.set_mutation(sigma=np.where(np.isinf(sigma), 1.0, sigma) if np.ndim(sigma) else 1.0)
+    ends = [
+        start.spawn_child().set_standardized_data(np.full(start.dimension, s)).value
+        for s in (-SIGMAS, SIGMAS)
+    ]
+    warnings.warn(
+        f"{name} is unbounded, so PBnB searches only up to {SIGMAS:g} sigma from its initial value. "
+        "Set bounds to choose the box.",
+        stacklevel=6,
+    )
+    return np.where(np.isinf(low), np.minimum(*ends), low), np.where(np.isinf(high), np.maximum(*ends), high)
 
 
 def _data_dimensions(parameter: Any, name: str) -> dict[str, Dimension]:
@@ -61,7 +68,7 @@ def _data_dimensions(parameter: Any, name: str) -> dict[str, Dimension]:
     lows, highs = (
         np.broadcast_to(bound, shape or (1,)).ravel().tolist() for bound in _bounds(parameter, name)
     )
-    log = bool(_datalayers.Exponent.filter_from(parameter))
+    log = _internals.is_log(parameter)
     dimensions: dict[str, Dimension] = {}
     for element, low, high in zip(_element_names(name, shape), lows, highs, strict=True):
         if parameter.integer:
@@ -73,7 +80,7 @@ def _data_dimensions(parameter: Any, name: str) -> dict[str, Dimension]:
 
 
 def _choice_dimensions(parameter: Any, name: str) -> dict[str, Dimension]:
-    if isinstance(parameter, choice.TransitionChoice) and parameter._ref is None:
+    if _internals.is_ordered(parameter):
         dimension: Dimension = Integer(0, len(parameter) - 1)
     else:
         labels: list[Any] = [option.value if option.dimension == 0 else [] for option in parameter.choices]
@@ -81,8 +88,7 @@ def _choice_dimensions(parameter: Any, name: str) -> dict[str, Dimension]:
             set(labels)
         ) == len(labels)
         dimension = Categorical(labels if readable else range(len(parameter)))
-    shape = () if parameter._repetitions is None else (parameter._repetitions,)
-    return dict.fromkeys(_element_names(name, shape), dimension)
+    return dict.fromkeys(_element_names(name, _internals.choice_shape(parameter)), dimension)
 
 
 def _walk(parameter: Any, path: Path, name: str) -> Iterator[_Leaf]:
@@ -95,36 +101,20 @@ def _walk(parameter: Any, path: Path, name: str) -> Iterator[_Leaf]:
         yield from _walk(parameter[0], (*path, 0), f"{name}.args".lstrip("."))
         yield from _walk(parameter[1], (*path, 1), name)
     elif isinstance(parameter, container.Container):
-        for key, child in parameter._content.items():
+        for key, child in _internals.children(parameter).items():
             yield from _walk(child, (*path, key), f"{name}.{key}".lstrip("."))
     elif parameter.dimension:
         raise TypeError(f"PBnB cannot search {name or 'the parametrization'}, which is {parameter.name}")
 
 
-def _has_constraints(parameter: Any) -> bool:
-    children = parameter._content.values() if isinstance(parameter, container.Container) else ()
-    return bool(parameter._constraint_checkers) or any(map(_has_constraints, children))
-
-
 def _set(parameter: Any, numbers: np.ndarray) -> None:
-    value = numbers.reshape(parameter._value.shape)
-    low, high = parameter.bounds
-    if low is not None or high is not None:
-        # Some bounding layers have no inverse at the bound itself, and a logarithm rounds past it.
-        is_smooth = any(
-            layer._method not in ("clipping", "bouncing")
-            for layer in _datalayers.Bound.filter_from(parameter)
-        )
-        margin = 1e-12 if is_smooth or _datalayers.ForwardableOperation.filter_from(parameter) else 0.0
-        ends = [end for end in (low, high) if end is not None]
-        if len(ends) == 2:
-            low, high = np.minimum(*ends), np.maximum(*ends)
-        room = margin * (1.0 if len(ends) < 2 else np.where(low > 0, np.minimum(low, high - low), high - low))
-        value = np.clip(
-            value,
-            None if low is None else low + room,
-            None if high is None else high - np.maximum(room, margin * np.abs(high)),
-        )
+    low, high = _internals.limits(parameter)
+    if not _internals.can_sit_on_a_bound(parameter):
+        width = high - low
+        scale = np.where(np.isinf(width), 1.0, np.where(low > 0, np.minimum(low, width), width))
+        top_scale = np.maximum(scale, np.where(np.isinf(high), 0.0, np.abs(high)))
+        low, high = low + MARGIN * scale, high - MARGIN * top_scale
+    value = np.clip(numbers.reshape(_internals.data_shape(parameter)), low, high)
     parameter.value = float(value[0]) if isinstance(parameter, data.Scalar) else value
 
 
@@ -145,7 +135,7 @@ class Layout:
 
     @property
     def constrained(self) -> bool:
-        return _has_constraints(self._root)
+        return _internals.has_constraints(self._root)
 
     def _fill(self, candidate: Any, x: Any) -> Any:
         for leaf in self._leaves:
@@ -163,6 +153,11 @@ class Layout:
 
     def candidate(self, x: Any) -> Any:
         return self._fill(self._root.spawn_child(), x)
+
+    def candidate_at(self, point: Sequence[Any]) -> Any:
+        """The inverse of `point`."""
+        is_named = isinstance(self.space, dict)
+        return self.candidate(dict(zip(self.space, point, strict=True)) if is_named else np.array(point))
 
     def is_feasible(self, x: Any) -> bool:
         if self._scratch is None:  # spawning a candidate for each test would be most of the cost

@@ -3,6 +3,7 @@
 import math
 import warnings
 from functools import cached_property
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from pbnb_core import Result
 from pbnb_core.checks import as_value, check_option
 from pbnb_core.methods.base import Method
 from pbnb_core.optimizer import check_method
+
+MOST_REFUSALS = 30  # by a tabu list in one ask, before uniform points are offered in place of queries
 
 
 class PBnBOptimizer(base.Optimizer):
@@ -41,7 +44,7 @@ class PBnBOptimizer(base.Optimizer):
         self.name = "PBnB"
         self._method, self._noisy, self._layout = check_method(method), noisy, Layout(self.parametrization)
         self._query_ids: dict[str, int] = {}
-        self._drawn: list[str] = []
+        self._drawn: list[Any] = []  # the candidates of the current ask
 
     @cached_property
     def _core(self) -> EndlessOptimizer:
@@ -52,8 +55,16 @@ class PBnBOptimizer(base.Optimizer):
             noisy=self._noisy,
             budget=self.budget,
             constraint=self._layout.is_feasible if self._layout.constrained else None,
-            seed=int(self._rng.randint(2**31 - 1)),
+            seed=self._seed(),
         )
+
+    def _seed(self) -> int:
+        return int(self.parametrization.random_state.randint(2**31 - 1))
+
+    @cached_property
+    def _outside(self) -> dict[tuple[Any, ...], list[float]]:
+        """The losses of told points beyond the end of an unbounded side, which the core cannot hold."""
+        return {}
 
     def result(self) -> Result:
         """The core result, with the regions."""
@@ -62,29 +73,40 @@ class PBnBOptimizer(base.Optimizer):
     def ask(self) -> Any:
         self._drawn = []
         candidate = super().ask()
-        for uid in self._drawn:
-            if uid != candidate.uid:  # dropped for a constraint that came after the first ask
-                self._core.tell(self._query_ids.pop(uid), None)
+        drawn, self._drawn = self._drawn, []
+        for dropped in (other for other in drawn if other.uid != candidate.uid):
+            query_id = self._query_ids.pop(dropped.uid)
+            if dropped.satisfies_constraints():  # only on the tabu list, which says nothing of the point
+                self._core.cancel(query_id)
+            else:  # a constraint that came after the first ask
+                self._core.tell(query_id, None)
         return candidate
 
     def _internal_ask_candidate(self) -> Any:
-        self._core.give_up_on_stragglers()
+        """Nevergrad's hook. `ask` calls it until a candidate passes the constraints and the tabu list."""
+        if not self._drawn:
+            self._core.give_up_on_stragglers()
+        if self.parametrization.tabu_length and len(self._drawn) >= MOST_REFUSALS:
+            return self._layout.candidate(self._core.random_point(self._seed()))
         query = self._core.ask()
         candidate = self._layout.candidate(query.x)
         self._query_ids[candidate.uid] = query.id
-        self._drawn.append(candidate.uid)
+        self._drawn.append(candidate)
         return candidate
 
     def tell(
         self, candidate: Any, loss: Any, constraint_violation: Any = None, penalty_style: Any = None
     ) -> None:
         """NaN, `None`, an infinity or a violated constraint reports a failed evaluation."""
-        if np.size(loss) != 1:
-            raise ValueError(f"PBnB optimises one objective, but the loss has {np.size(loss)} values")
-        loss = as_value(loss[0] if isinstance(loss, list | tuple) else loss)
+        if isinstance(loss, list | tuple | np.ndarray):
+            losses = list(loss.flat if isinstance(loss, np.ndarray) else loss)
+            if len(losses) != 1:
+                raise ValueError(f"PBnB optimises one objective, but the loss has {len(losses)} values")
+            loss = losses[0]
+        loss = as_value(loss)
         if isinstance(candidate, parameter.Parameter):  # else Nevergrad says what is wrong
             # Not in the usual hook: that gets a clipped, penalised loss, and runs after the callbacks.
-            violated = constraint_violation is not None and np.any(np.asarray(constraint_violation) > 0)
+            violated = constraint_violation is not None and not np.all(np.asarray(constraint_violation) <= 0)
             self._record(candidate, math.nan if violated else loss)
         super().tell(candidate, loss, constraint_violation, penalty_style)
 
@@ -92,21 +114,27 @@ class PBnBOptimizer(base.Optimizer):
         core = self._core
         if candidate.uid in self._query_ids:
             return core.tell(self._query_ids.pop(candidate.uid), loss)
+        point = self._layout.point(candidate)
         try:
-            core.observe(self._layout.point(candidate), loss)
+            core.observe(point, loss)
         except ValueError as error:
-            warnings.warn(f"PBnB ignores a point that it was told: {error}", stacklevel=3)
+            if math.isfinite(loss) and candidate.satisfies_constraints():
+                self._outside.setdefault(tuple(point), []).append(loss)
+                warnings.warn(
+                    f"PBnB may recommend a told point, but cannot search near it: {error}", stacklevel=3
+                )
+            else:
+                warnings.warn(f"PBnB ignores a point that it was told: {error}", stacklevel=3)
 
     def recommend(self) -> Any:
         """The point with the best estimate, which is its `loss`. It is not the luckiest draw."""
-        if (
-            "_core" not in vars(self)
-            or not len(self._core._ledger.told)
-            or (found := self.result()).x is None
-        ):
-            return self.parametrization.spawn_child()
-        candidate = self._layout.candidate(found.x)
-        candidate.loss = found.value
+        candidate, loss = self.parametrization.spawn_child(), None
+        if "_core" in vars(self) and len(self._core._ledger.told) and (found := self.result()).x is not None:
+            candidate, loss = self._layout.candidate(found.x), found.value
+        for point, losses in self._outside.items():
+            if loss is None or fmean(losses) < loss:
+                candidate, loss = self._layout.candidate_at(point), fmean(losses)
+        candidate.loss = loss
         return candidate
 
 
