@@ -2,19 +2,20 @@ import copy
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import skopt
 from helpers import METHODS, SQUARE, bowl, noisy
 from sklearn.base import clone
 from sklearn.datasets import load_iris
-from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import ShuffleSplit
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import GridSearchCV, ShuffleSplit
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 from skopt import plots
-from skopt.callbacks import CheckpointSaver
+from skopt.callbacks import CheckpointSaver, DeltaXStopper, DeltaYStopper, StdStopper
 from skopt.space import Categorical, Integer, Real
 from skopt.utils import use_named_args
 
@@ -179,3 +180,79 @@ def test_categories_reach_the_objective_as_they_are():
         random_state=0,
     )
     assert costs[res.x[0]] == 0 and res.x_iters[0] == [(8, 8), 0.5]
+
+
+def test_frames_series_and_dicts_are_read_by_name():
+    frame = pd.DataFrame(
+        {"loss": [2.0, 1.0], "kind": ["a", "b"], "depth": [3.0, 4.0], "rate": [0.5, 0.1]}, [7, 0]
+    )
+    points, optimizer = [[0.5, 3, "a"], [0.1, 4, "b"]], PBnBOptimizer(DIMENSIONS)
+    optimizer.tell(frame, frame["loss"])
+    optimizer.tell(frame.to_dict("list"), frame["loss"])
+    optimizer.tell(frame.to_dict("records"), frame["loss"])
+    for _, row in frame.iterrows():
+        optimizer.tell(row, row["loss"])
+    assert repr(optimizer.Xi) == repr(points * 4) and optimizer.yi == [2, 1] * 4
+    assert pbnb_minimize(cost, DIMENSIONS, n_calls=2, x0=frame).x_iters == points
+    with pytest.raises(ValueError, match="expected the parameters"):
+        optimizer.tell(frame[["depth", "loss", "kind"]], frame["loss"])
+    with pytest.warns(UserWarning, match="by position"):
+        assert optimizer.tell(pd.Series(points[0], list("uvw")), 1.0).x_iters[-1] == points[0]
+
+
+@pytest.mark.filterwarnings("ignore:these options")
+@pytest.mark.parametrize("acq_func", ["EIps", "PIps"])
+def test_values_that_come_with_their_times(acq_func):
+    optimizer = PBnBOptimizer(SQUARE, acq_func=acq_func)
+    optimizer.tell(optimizer.ask(), (5.0, 1.0))
+    optimizer.tell(optimizer.ask(2), [(6.0, np.e), (7.0, 1.0)])
+    res = optimizer.tell(optimizer.ask(2), [8.0, 9.0])
+    assert res.func_vals.tolist() == [5, 6, 7, 8, 9] and res.log_time[:3].tolist() == [0, 1, 0]
+    res = pbnb_minimize(
+        lambda x: (3.0, 1.0), SQUARE, n_calls=1, x0=[0.1, 0.2], y0=[(2.0, 1.0)], acq_func=acq_func
+    )
+    assert res.func_vals.tolist() == [2, 3]
+
+
+@pytest.mark.filterwarnings("ignore:these options")
+def test_models_follow_the_run_as_skopts_do():
+    res = pbnb_minimize(lambda x: x[0] ** 2, [(-2.0, 2.0)], n_calls=8, n_initial_points=5, random_state=0)
+    spreads = [res.func_vals[:count].std() for count in range(5, 9)]
+    assert [model.y_train_std_ for model in res.models] == pytest.approx(spreads)
+    plots.plot_gaussian_process(res, n_calls=2, n_points=20, show_acq_func=True, show_next_point=True)
+    plt.close("all")
+    assert len(pbnb_minimize(bowl, SQUARE, n_calls=20, callback=StdStopper(5)).x_iters) == 10
+
+
+@pytest.mark.parametrize("stopper", [DeltaXStopper(1e-9), DeltaYStopper(1e-12, n_best=2)])
+def test_replications_are_not_taken_for_convergence(stopper):
+    options = {"n_calls": 6, "x0": [[0.3, 0.7]] * 2, "callback": stopper, "random_state": 0}
+    assert len(pbnb_minimize(bowl, SQUARE, **options).x_iters) == 6
+    assert len(pbnb_minimize(bowl, SQUARE, noisy=False, **options).x_iters) == 2
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("error_score", [np.nan, -9.0, 9.0])
+def test_search_cv_reports_failed_candidates_as_a_grid_search_does(error_score):
+    def scoring(model, X, y):
+        return {"fit": model.score(X, y), "size": model.alpha}
+
+    options = {"scoring": scoring, "cv": 2, "error_score": error_score, "return_train_score": True}
+    bad = {"alpha": (-2.0, -1.0), "tol": (0.1, 0.2)}
+    spaces = [
+        (bad, 1),
+        ({"alpha": (1e3, 1e4)}, 2),
+        ({"alpha": (5.0, 6.0)}, 0),
+        ({"alpha": (1.0, 2.0)}, 2),
+        (bad, 1),
+    ]
+    search = PBnBSearchCV(Ridge(), spaces, refit="fit", random_state=0, **options).fit(*IRIS)
+    ours = search.cv_results_
+    grid = [{name: [value] for name, value in params.items()} for params in ours["params"]]
+    theirs = GridSearchCV(Ridge(), grid, refit=False, **options).fit(*IRIS).cv_results_
+    columns = [key for key in theirs if "time" not in key]
+    pd.testing.assert_frame_equal(
+        pd.DataFrame(ours)[columns], pd.DataFrame(theirs)[columns], check_dtype=False
+    )
+    assert search.best_params_ == ours["params"][search.best_index_]
+    assert search.best_score_ == ours["mean_test_fit"][1:5].max()

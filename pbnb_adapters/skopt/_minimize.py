@@ -3,19 +3,20 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import skopt
 from scipy.optimize import OptimizeResult
-from skopt.callbacks import VerboseCallback, check_callback
+from skopt.callbacks import VerboseCallback
 from skopt.utils import eval_callbacks
 
 from pbnb_adapters.skopt._optimizer import PBnBOptimizer, as_method, warn_of_ignored
+from pbnb_adapters.skopt._stoppers import as_callbacks
+from pbnb_adapters.skopt._told import listed, read_points
 from pbnb_core.checks import check_count
 from pbnb_core.methods.base import Method
 
 
 def pbnb_minimize(
-    func: Callable[[list[Any]], float],
+    func: Callable[[list[Any]], Any],
     dimensions: Any,
     method: Method | None = None,
     n_calls: int = 100,
@@ -36,23 +37,22 @@ def pbnb_minimize(
     """
     method = as_method(method, ignored)
     warn_of_ignored(ignored, skopt.gp_minimize)
-    starts = [] if x0 is None else list(x0)
-    if not all(isinstance(start, list | tuple | np.ndarray) for start in starts):
-        starts = [starts]
-    known = [] if y0 is None else list(np.atleast_1d(y0))
+    optimizer = PBnBOptimizer(
+        dimensions, method, noisy=noisy, random_state=random_state, space_constraint=space_constraint
+    )
+    # A bad start is refused before any is paid for.
+    starts = [] if x0 is None else optimizer._checked(read_points(x0, optimizer.space)[0])[0]
+    known = [] if y0 is None else listed(y0)
     if known and len(known) != len(starts):
         raise ValueError(f"x0 and y0 must have the same length, not {len(starts)} and {len(known)}")
     n_starts = 0 if known else len(starts)
     check_count("n_calls", n_calls, 0 if known else max(n_starts, 1))
 
-    optimizer = PBnBOptimizer(
-        dimensions, method, noisy=noisy, random_state=random_state, space_constraint=space_constraint
-    )
-    optimizer._core._space.encode(starts)  # refuses a bad start before any is paid for
+    optimizer._heed(ignored, len(starts))
     optimizer._core._engine.context.budget = n_calls - n_starts
     arguments = {"func": func, "n_calls": n_calls, "x0": x0, "y0": y0, "random_state": random_state}
     optimizer.specs = {"args": optimizer.specs["args"] | arguments, "function": "pbnb_minimize"}
-    callbacks = list(check_callback(callback))
+    callbacks = as_callbacks(callback, noisy)
     if verbose:
         callbacks.append(VerboseCallback(n_init=n_starts, n_random=0, n_total=n_calls))
 

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,10 +12,11 @@ from scipy.optimize import OptimizeResult
 from sklearn.utils import check_random_state
 
 from pbnb_adapters._endless import EndlessOptimizer
-from pbnb_adapters.skopt._space import ListConstraint, as_list, core_space, deep_copy, own_space
-from pbnb_adapters.skopt._surrogate import Surrogate
-from pbnb_core.arrays import row_keys
-from pbnb_core.checks import as_values, check_count
+from pbnb_adapters.skopt._space import ListConstraint, as_list, core_space, deep_copy, own_space, typed
+from pbnb_adapters.skopt._surrogate import Models, Surrogate
+from pbnb_adapters.skopt._told import listed, read_points, read_value
+from pbnb_core.arrays import Array, row_keys
+from pbnb_core.checks import check_count
 from pbnb_core.ledger import NO_STAGE, OBSERVED
 from pbnb_core.methods.base import Method
 
@@ -51,6 +53,9 @@ class PBnBOptimizer(skopt.Optimizer):
         ignored: The other options of `skopt.Optimizer`. They draw a warning.
     """
 
+    _timed = False  # whether values come with their times
+    _first_model = 10  # skopt's default n_initial_points
+
     def __init__(
         self,
         dimensions: Any,
@@ -63,6 +68,7 @@ class PBnBOptimizer(skopt.Optimizer):
     ) -> None:
         method = as_method(method, ignored)
         warn_of_ignored(ignored, skopt.Optimizer)
+        self._heed(ignored)
         self.specs: dict[str, Any] = {
             "args": {"dimensions": dimensions, "method": method, "noisy": noisy},
             "function": "PBnBOptimizer",
@@ -80,9 +86,23 @@ class PBnBOptimizer(skopt.Optimizer):
         )
         self._asked: dict[bytes, list[int]] = {}  # skopt has no ids, so points are matched by value
 
+    def _heed(self, options: dict[str, Any], n_starts: int = 0) -> None:
+        """Options that do not steer the search still shape what is told, and the list of models."""
+        self._timed = options.get("acq_func") in ("EIps", "PIps")
+        counts = [options.get("n_random_starts"), options.get("n_initial_points"), PBnBOptimizer._first_model]
+        self._first_model = n_starts + next(count for count in counts if count is not None)
+
+    @cached_property
+    def _models(self) -> Models:
+        return Models(self.space, self._core._space, self._first_model)
+
+    @cached_property
+    def _log_times(self) -> list[float]:
+        return []
+
     @property
     def models(self) -> list[Surrogate]:
-        return [Surrogate(self.space, self._core._space, *self._core._ledger.results())] if self.yi else []
+        return self._models.up_to(*self._core._ledger.results()) if self.yi else []
 
     def ask(self, n_points: int | None = None, strategy: str = "cl_min") -> list[Any]:
         """One point, or a list of `n_points`. Pending points are allowed for without any `strategy`."""
@@ -96,19 +116,35 @@ class PBnBOptimizer(skopt.Optimizer):
         return as_list(query.x)
 
     def tell(self, x: Any, y: Any, fit: bool = True) -> OptimizeResult:
-        """Report a point and its value, or lists of both. They need not have been asked for."""
-        self._record(*((x, y) if np.ndim(y) else ([x], [y])))
+        """Report a point and its value, or lists of both. They need not have been asked for.
+
+        A data frame, a series or a dict is read by the dimensions' names.
+        """
+        points, is_batch = read_points(x, self.space)
+        self._record(points, listed(y) if is_batch else [y])
         return self.get_result()
 
-    def _record(self, points: Any, values: Any) -> None:
-        units, values = self._core._space.encode(points), as_values(values, len(points))
-        for unit, key, value in zip(units, row_keys(units), values.tolist(), strict=True):
+    def _checked(self, points: list[list[Any]]) -> tuple[list[list[Any]], Array]:
+        """The points in the space's own types, and in the unit cube. Refuses any that is outside."""
+        space = self._core._space
+        units = space.encode(points)
+        return [typed(*pair, self.space) for pair in zip(points, space.points(units), strict=True)], units
+
+    def _record(self, points: list[list[Any]], told: list[Any]) -> None:
+        points, units = self._checked(points)
+        if len(told) != len(points):
+            raise ValueError(f"expected one value a point, but got {len(told)} for {len(points)}")
+        pairs = [read_value(y, self._timed) for y in told]
+        values = [value for value, _ in pairs]
+        for unit, key, value in zip(units, row_keys(units), values, strict=True):
             if self._asked.get(key):
                 self._core.tell(self._asked[key].pop(0), value)
             elif self._core._space.cube.feasible(unit[None])[0]:
                 self._core._engine.adopt(unit[None], np.array([value]), OBSERVED, NO_STAGE, 0)
-        self.Xi += [list(point) for point in points]
-        self.yi += values.tolist()
+        self.Xi += points
+        self.yi += values
+        if self._timed:
+            self._log_times.extend(log_time for _, log_time in pairs)
 
     def run(self, func: Callable[[list[Any]], float], n_iter: int = 1) -> OptimizeResult:
         for _ in range(n_iter):
@@ -141,4 +177,5 @@ class PBnBOptimizer(skopt.Optimizer):
             random_state=self.rng,
             specs=self.specs,
             pbnb=found,
+            **({"log_time": np.array(self._log_times)} if self._timed else {}),
         )

@@ -1,38 +1,23 @@
-"""Cross-validated search for scikit-learn."""
+"""Cross-validated search for scikit-learn.
+
+The adapter's only private names of skopt and scikit-learn are here: a search has no public hooks.
+"""
 
 import copy
 import warnings
 from collections.abc import Callable
 from numbers import Integral
-from types import FunctionType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.exceptions import FitFailedWarning
 from skopt import BayesSearchCV
 from skopt.space import check_dimension
 
+from pbnb_adapters.skopt._failed_fits import all_fits_failed, with_failed_rows
 from pbnb_adapters.skopt._optimizer import PBnBOptimizer
+from pbnb_adapters.skopt._stoppers import as_callbacks
 from pbnb_core.methods.base import Method
-
-
-def _forgiving(evaluate: Any, failures: list[ValueError]) -> Any:
-    """scikit-learn's `evaluate_candidates`, but not raising when every fit of one call fails.
-
-    It does that whatever `error_score` says, and here a call is often one candidate. There is no hook,
-    so this makes a copy of the function that sees a milder check; nothing global changes.
-    """
-    name = "_warn_or_raise_about_fit_failures"
-
-    def check(*arguments: Any) -> None:
-        try:
-            evaluate.__globals__[name](*arguments)
-        except ValueError as error:
-            failures.append(error)
-            warnings.warn(str(error), FitFailedWarning, stacklevel=2)
-
-    scope = evaluate.__globals__ | {name: check}
-    return FunctionType(evaluate.__code__, scope, None, evaluate.__defaults__, evaluate.__closure__)
 
 
 class PBnBSearchCV(BayesSearchCV):
@@ -71,7 +56,24 @@ class PBnBSearchCV(BayesSearchCV):
         self.method, self.noisy = inherited.pop("method"), inherited.pop("noisy")
         super().__init__(**inherited)
 
-    def _reshuffles(self) -> bool:
+    def fit(
+        self, X: Any, y: Any = None, *, groups: Any = None, callback: Any = None, **fit_params: Any
+    ) -> Self:
+        """As `BayesSearchCV.fit`."""
+        self._candidates: list[dict[str, Any]] = []
+        self._fitted: list[int] = []  # the candidates that scikit-learn has a row for
+        self._last_failure = ""
+        super().fit(X, y, groups=groups, callback=as_callbacks(callback, self._is_noisy()), **fit_params)
+        if len(self._fitted) < len(self._candidates):
+            self.cv_results_: dict[str, Any] = with_failed_rows(
+                self.cv_results_, self._candidates, self._fitted, self.error_score
+            )
+            self.best_index_: int = self._fitted[self.best_index_]
+        return self
+
+    def _is_noisy(self) -> bool:
+        if self.noisy is not None:
+            return self.noisy
         cv = self.cv
         return (
             hasattr(cv, "random_state")
@@ -80,19 +82,19 @@ class PBnBSearchCV(BayesSearchCV):
         )
 
     def _make_optimizer(self, params_space: dict[str, Any]) -> PBnBOptimizer:
+        """skopt's hook for the optimizer of one search space."""
         dimensions = [copy.copy(check_dimension(params_space[name])) for name in sorted(params_space)]
         for name, dimension in zip(sorted(params_space), dimensions, strict=True):
             dimension.name = name
-        noisy = self._reshuffles() if self.noisy is None else self.noisy
-        optimizer = PBnBOptimizer(dimensions, self.method, noisy=noisy, **self.optimizer_kwargs_)
+        optimizer = PBnBOptimizer(dimensions, self.method, noisy=self._is_noisy(), **self.optimizer_kwargs_)
         optimizer._core._engine.context.recommend_evaluated = True  # best_index_ must name a row
         return optimizer
 
     def _run_search(self, evaluate_candidates: Callable[..., dict[str, Any]]) -> None:
-        failures: list[ValueError] = []
-        super()._run_search(_forgiving(evaluate_candidates, failures))
-        if len(failures) == sum(-(-len(optimizer.Xi) // self.n_points) for optimizer in self.optimizers_):
-            raise failures[-1]
+        """scikit-learn's hook for the whole search, which must leave it at least one row."""
+        super()._run_search(evaluate_candidates)
+        if not self._fitted:
+            raise ValueError(self._last_failure)
 
     def _step(
         self,
@@ -102,9 +104,19 @@ class PBnBSearchCV(BayesSearchCV):
         evaluate_candidates: Callable[..., dict[str, Any]],
         n_points: int = 1,
     ) -> tuple[Any, str | None]:
+        """skopt's hook for one batch. Its own would turn categories into arrays, and end at a failure."""
         points = optimizer.ask(n_points)
         candidates = [dict(zip(sorted(search_space), point, strict=True)) for point in points]
-        results = evaluate_candidates(candidates)
+        self._candidates += candidates
+        try:
+            results = evaluate_candidates(candidates)
+        except ValueError as error:
+            if self.error_score == "raise" or not all_fits_failed(error):
+                raise
+            self._last_failure = str(error)
+            warnings.warn(self._last_failure, FitFailedWarning, stacklevel=2)
+            return optimizer.tell(points, [-self.error_score] * len(points)), score_name
+        self._fitted += range(len(self._candidates) - len(points), len(self._candidates))
         if score_name is None:
             names = [key.removeprefix("mean_test_") for key in results if key.startswith("mean_test_")]
             if len(names) > 1:
@@ -113,10 +125,19 @@ class PBnBSearchCV(BayesSearchCV):
         return optimizer.tell(points, -results[score_name][-len(points) :]), score_name
 
     def _select_best_index(self, refit: Any, refit_metric: str, results: dict[str, Any]) -> int:
-        """The rows of `results` are the points of each search space in turn."""
-        searches = self._optim_results
-        best = int(np.argmin([np.nan_to_num(search.fun, nan=np.inf) for search in searches]))
-        space, search = self.optimizers_[best]._core._space, searches[best]
+        """scikit-learn's hook for the row to refit. The candidates are those of each space in turn."""
+        # For a space with no iterations skopt repeats the result of the one before.
+        searches = [
+            (o, res) for o, res in zip(self.optimizers_, self.optimizer_results_, strict=True) if o.Xi
+        ]
+        best = int(np.argmin([np.nan_to_num(res.fun, nan=np.inf) for _, res in searches]))
+        optimizer, search = searches[best]
+        space = optimizer._core._space
         distances = np.abs(space.encode(search.x_iters) - space.encode([search.x])).sum(axis=1)
-        row = np.argmin(np.where(np.isfinite(search.func_vals), distances, np.inf))
-        return sum(len(search.x_iters) for search in searches[:best]) + int(row)
+        row = int(np.argmin(np.where(np.isfinite(search.func_vals), distances, np.inf)))
+        row += sum(len(res.x_iters) for _, res in searches[:best])
+        if (
+            row not in self._fitted
+        ):  # `error_score` beats the real scores, but nothing could be refitted there
+            return super()._select_best_index(refit, refit_metric, results)
+        return self._fitted.index(row)

@@ -39,20 +39,30 @@ def _dimension(dimension: Any) -> Dimension:
     return Real(dimension.low, dimension.high, log=log)
 
 
+def names_of(space: Any) -> list[str]:
+    names = [str(d.name) if d.name is not None else f"x{i}" for i, d in enumerate(space.dimensions)]
+    return names if len(set(names)) == len(names) else [f"{name}_{i}" for i, name in enumerate(names)]
+
+
 def core_space(space: Any) -> SpaceLike:
     """A list space for plain unnamed reals, and otherwise a dict."""
     dimensions = [_dimension(dimension) for dimension in space.dimensions]
-    names = [str(d.name) if d.name is not None else f"x{i}" for i, d in enumerate(space.dimensions)]
     plain = [(d.low, d.high) for d in dimensions if isinstance(d, Real) and not d.log]
     if len(plain) == len(dimensions) and all(d.name is None for d in space.dimensions):
         return plain
-    if len(set(names)) < len(names):
-        names = [f"{name}_{i}" for i, name in enumerate(names)]
-    return dict(zip(names, dimensions, strict=True))
+    return dict(zip(names_of(space), dimensions, strict=True))
 
 
 def as_list(x: Any) -> list[Any]:
     return x.tolist() if isinstance(x, np.ndarray) else list(x.values())
+
+
+def typed(given: list[Any], decoded: Any, space: Any) -> list[Any]:
+    """A point with the space's own integers and categories. Reals keep the digits that were given."""
+    return [
+        float(value) if isinstance(dimension, skopt_space.Real) else own
+        for value, own, dimension in zip(given, as_list(decoded), space.dimensions, strict=True)
+    ]
 
 
 class ListConstraint:

@@ -1,4 +1,4 @@
-"""The model in `res.models`, which `plot_objective` and `expected_minimum` read."""
+"""The models in `res.models`, which skopt's plots, `expected_minimum` and `StdStopper` read."""
 
 from functools import cached_property
 from typing import Any
@@ -13,17 +13,26 @@ from pbnb_core.surrogate.process import Process
 
 
 class Surrogate:
-    """A Gaussian process on the evaluations, whatever the method. It is fitted at its first use."""
+    """A Gaussian process on the first `count` evaluations, whatever the method, fitted at its first use."""
 
-    def __init__(self, skopt_space: Any, space: Space, points: Array, values: Array) -> None:
+    _count: int | None = None
+
+    def __init__(self, skopt_space: Any, space: Space, points: list[Any], values: list[float]) -> None:
         self._skopt_space, self._space, self._points, self._values = skopt_space, space, points, values
+        self._count = len(values)  # the lists are shared with later models, and grow
+
+    @cached_property
+    def y_train_std_(self) -> float:
+        """The spread of the values. As in scikit-learn, it is 1 if they have none."""
+        values = np.array(self._values[: self._count])
+        values = values[np.isfinite(values)]
+        return float(values.std()) if len(values) and np.ptp(values) else 1.0
 
     @cached_property
     def _process(self) -> Process:
+        points, values = np.array(self._points[: self._count]), np.array(self._values[: self._count])
         ledger = Ledger(self._space.cube.dim, noisy=True)
-        ledger.record(
-            ledger.add(self._points, np.arange(len(self._points)), OBSERVED, NO_STAGE, 0), self._values
-        )
+        ledger.record(ledger.add(points, np.arange(len(points)), OBSERVED, NO_STAGE, 0), values)
         belief = Model(self._space.cube, ledger).at(len(ledger))
         if belief is None:
             raise ValueError("there is no model: every evaluation failed")
@@ -37,3 +46,26 @@ class Surrogate:
             return process.warp.undo(process.mean(points))
         means, sds = process.predict(points)
         return process.warp.undo(means), sds / process.warp.slope(process.warp.undo(means))
+
+
+class Models:
+    """As in skopt, a model for each evaluation from the `first`-th on. Before that, one of all so far."""
+
+    def __init__(self, skopt_space: Any, space: Space, first: int) -> None:
+        self._spaces, self._first = (skopt_space, space), first
+        self._points: list[Any] = []
+        self._values: list[float] = []
+        self._models: list[Surrogate] = []
+
+    def up_to(self, points: Array, values: Array) -> list[Surrogate]:
+        known = len(self._values)
+        for point, value in zip(points[known:].tolist(), values[known:].tolist(), strict=True):
+            self._points.append(point)
+            self._values.append(value)
+            if len(self._values) >= self._first:
+                self._models.append(Surrogate(*self._spaces, self._points, self._values))
+        if self._models:
+            return list(self._models)
+        early = Surrogate(*self._spaces, self._points, self._values)
+        early.y_train_std_ = np.inf  # skopt has no model yet, so `StdStopper` must not fire
+        return [early]
