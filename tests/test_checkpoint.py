@@ -15,7 +15,7 @@ from helpers import METHODS, MIXED, SQUARE, bowl, drive, mixed_cost
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from pbnb_core import Categorical, CheckpointError, Optimizer, PBnB, minimize, records
+from pbnb_core import Categorical, CheckpointError, GuidedLevelSet, Optimizer, PBnB, minimize, records
 from pbnb_core.arrays import Column
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -88,6 +88,11 @@ def test_kill_9_and_a_full_disk_lose_at_most_the_evaluation_in_hand(tmp_path):
         worker.send_signal(signal.SIGKILL)
         assert worker.wait() == -signal.SIGKILL
     assert Optimizer.load(path).result().n_evaluations >= log.stat().st_size - 4 > 900
+
+
+def test_a_run_from_before_the_tolerance_followed_delta_goes_on_with_its_own(tmp_path):
+    minimize(bowl, SQUARE, GuidedLevelSet(0.05, epsilon=0.025), budget=20, checkpoint=tmp_path / "run")
+    assert minimize(bowl, SQUARE, GuidedLevelSet(0.05), checkpoint=tmp_path / "run").n_evaluations <= 20
 
 
 def test_two_runs_cannot_write_one_file(tmp_path):

@@ -118,6 +118,20 @@ def test_cheap_constraints(late):
     assert late or optimizer.result().n_failed == 0
 
 
+def test_the_initial_value_comes_first_and_sigma_says_where_to_look():
+    target = np.linspace(-40, 45, 6)
+    optimizer = seeded(ng.p.Array(init=target + 0.5).set_mutation(sigma=0.5).set_bounds(-100, 100), 90)
+    tried = []
+
+    def loss(x):
+        tried.append(x)
+        return float(np.log1p((x - target) ** 2).sum())
+
+    best = optimizer.minimize(loss).value
+    assert tried[0] == pytest.approx(target + 0.5) and np.abs(np.array(tried[:8]) - target).max() < 3
+    assert len(tried) == 90 and loss(best) < 0.3 * loss(target + 0.5)
+
+
 def test_bad_losses():
     optimizer = seeded(square())
     candidate = optimizer.ask()

@@ -14,7 +14,7 @@ from optuna.distributions import CategoricalDistribution, FloatDistribution, Int
 from optuna.trial import TrialState
 
 from pbnb_adapters.optuna import PBnBSampler
-from pbnb_core import PBnB, Real
+from pbnb_core import GuidedLevelSet, PBnB, Real
 
 pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
 ROOT = Path(__file__).parents[1]
@@ -196,6 +196,13 @@ def test_a_trial_failed_from_outside_is_asked_again_and_spoils_nothing():
     study._storage.set_trial_state_values(lost._trial_id, TrialState.FAIL)  # as a heartbeat check does
     study.optimize(objective, 1000)
     assert list(study.trials[6].params.values()) == params and study.sampler.result(study).certificate
+
+
+def test_a_study_from_before_the_tolerance_followed_delta_keeps_its_certificate():
+    study = new_study(GuidedLevelSet(0.09, epsilon=0.025), noisy=False, stop_when_done=True)
+    study.optimize(objective, 1000)
+    certificate = PBnBSampler(GuidedLevelSet(0.09), noisy=False).result(study).certificate
+    assert certificate == study.sampler.result(study).certificate is not None
 
 
 def test_a_newer_format_is_refused():

@@ -51,10 +51,7 @@ def _bounds(parameter: Any, name: str) -> tuple[Any, Any]:
     start = parameter.spawn_child()
     if np.isinf(sigma := start.sigma.value).any():  # derived from an infinite `lower` or `upper`
         start.set_mutation(sigma=np.where(np.isinf(sigma), 1.0, sigma) if np.ndim(sigma) else 1.0)
-    ends = [
-        start.spawn_child().set_standardized_data(np.full(start.dimension, s)).value
-        for s in (-SIGMAS, SIGMAS)
-    ]
+    ends = [_reach(start, sigmas) for sigmas in (-SIGMAS, SIGMAS)]
     warnings.warn(
         f"{name} is unbounded, so PBnB searches only up to {SIGMAS:g} sigma from its initial value. "
         "Set bounds to choose the box.",
@@ -118,6 +115,29 @@ def _set(parameter: Any, numbers: np.ndarray) -> None:
     parameter.value = float(value[0]) if isinstance(parameter, data.Scalar) else value
 
 
+def _reach(parameter: Any, sigmas: float) -> Any:
+    return parameter.spawn_child().set_standardized_data(np.full(parameter.dimension, sigmas)).value
+
+
+def _is_default(parameter: Any) -> bool:
+    """Nevergrad does not record whether `init` was given. Without it, a value is central, or 0 or 1."""
+    value, (low, high) = parameter.value, _internals.limits(parameter)
+    if not np.isfinite(high - low).all():
+        return bool(np.all(value == (1 if _internals.is_log(parameter) else 0)))
+    centre = np.sqrt(low * high) if _internals.is_log(parameter) else (low + high) / 2
+    return bool(np.allclose(value, centre, atol=0.5 * parameter.integer))
+
+
+def _is_narrow(parameter: Any) -> bool:
+    """Whether ±3 sigma spans under half of the bounds. By default it spans them all."""
+    low, high = _internals.limits(parameter)
+    if not np.isfinite(high - low).all():
+        return False
+    scale: Any = np.log if _internals.is_log(parameter) else np.asarray
+    span = np.abs(scale(_reach(parameter, SIGMAS)) - scale(_reach(parameter, -SIGMAS)))
+    return bool(np.any(span < 0.45 * (scale(high) - scale(low))))
+
+
 class Layout:
     def __init__(self, root: Any) -> None:
         self._root, self._leaves = root, list(_walk(root, (), ""))
@@ -158,6 +178,22 @@ class Layout:
         """The inverse of `point`."""
         is_named = isinstance(self.space, dict)
         return self.candidate(dict(zip(self.space, point, strict=True)) if is_named else np.array(point))
+
+    def _data(self, root: Any) -> list[Any]:
+        return [_at(root, leaf.path) for leaf in self._leaves if not leaf.is_choice]
+
+    @property
+    def has_explicit_init(self) -> bool:
+        return not all(map(_is_default, self._data(self._root)))
+
+    def near_init(self, rng: np.random.RandomState) -> list[Any]:
+        """Points a sigma or so from the initial value, if that is far less than the bounds allow."""
+        if not any(map(_is_narrow, self._data(self._root))):
+            return []
+        children = [self._root.spawn_child() for _ in range(min(self._root.dimension, 10) + 2)]
+        for parameter in (parameter for child in children for parameter in self._data(child)):
+            parameter.set_standardized_data(rng.standard_normal(parameter.dimension))
+        return children
 
     def is_feasible(self, x: Any) -> bool:
         if self._scratch is None:  # spawning a candidate for each test would be most of the cost

@@ -12,7 +12,7 @@ from nevergrad.parametrization import parameter
 
 from pbnb_adapters._endless import EndlessOptimizer
 from pbnb_adapters.nevergrad._layout import Layout
-from pbnb_core import Result
+from pbnb_core import GuidedSearch, Result
 from pbnb_core.checks import as_value, check_option
 from pbnb_core.methods.base import Method
 from pbnb_core.optimizer import check_method
@@ -29,6 +29,8 @@ class PBnBOptimizer(base.Optimizer):
         method: A method's settings. The default is `GuidedSearch()`.
         noisy: Whether the same point can give another value.
     """
+
+    _starts: list[Any] = []  # noqa: RUF012 - replaced, before it is changed
 
     def __init__(
         self,
@@ -49,13 +51,20 @@ class PBnBOptimizer(base.Optimizer):
     @cached_property
     def _core(self) -> EndlessOptimizer:
         # Made at first use, since seeds and constraints are usually set after the optimizer is.
+        seed, layout = self._seed(), self._layout
+        starts = [self.parametrization.spawn_child()]
+        if not isinstance(self._method, GuidedSearch):  # which alone makes much use of them
+            starts *= layout.has_explicit_init
+        else:
+            starts += layout.near_init(np.random.RandomState(seed))[: (self.budget or 100) // 4]
+        self._starts = list({repr(layout.point(start)): start for start in starts}.values())
         return EndlessOptimizer(
             self._layout.space,
             self._method,
             noisy=self._noisy,
-            budget=self.budget,
+            budget=self.budget and max(1, self.budget - len(self._starts)),
             constraint=self._layout.is_feasible if self._layout.constrained else None,
-            seed=self._seed(),
+            seed=seed,
         )
 
     def _seed(self) -> int:
@@ -86,6 +95,8 @@ class PBnBOptimizer(base.Optimizer):
         """Nevergrad's hook. `ask` calls it until a candidate passes the constraints and the tabu list."""
         if not self._drawn:
             self._core.give_up_on_stragglers()
+        if self._starts:  # they come back as observations
+            return self._starts.pop(0)
         if self.parametrization.tabu_length and len(self._drawn) >= MOST_REFUSALS:
             return self._layout.candidate(self._core.random_point(self._seed()))
         query = self._core.ask()

@@ -130,6 +130,9 @@ class PBnBSampler(BaseSampler):
             direction = "minimize" if study.direction == StudyDirection.MINIMIZE else "maximize"
             options = {"method": self._method, "direction": direction, "noisy": self._noisy, "seed": seed}
             mirror = Mirror(distributions, options, history, self._batches)
+            if history.last_query and (method := self._method._as_released()) != self._method:
+                released = Mirror(distributions, options | {"method": method}, history, self._batches)
+                mirror = released if released.run == history.last_query["run"] else mirror
         mirror.update()
         return mirror
 
