@@ -3,19 +3,22 @@
 The names below are the public interface. The submodules are internal unless the reference lists them.
 """
 
-from pbnb_core.checkpoint import CheckpointError
-from pbnb_core.dimensions import Categorical, Integer, Real
+from pbnb_core import compat  # noqa: F401 - installs itself
+from pbnb_core.common import versions
+from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
 from pbnb_core.driver import maximize, minimize
-from pbnb_core.methods.guided_level_set import GuidedLevelSet
-from pbnb_core.methods.guided_search import GuidedSearch
-from pbnb_core.methods.interval_bnb import IntervalBranchAndBound
-from pbnb_core.methods.pbnb import PBnB
-from pbnb_core.methods.pbnb_with_ci import PBnBWithCI
-from pbnb_core.methods.stochastic_bnb import StochasticBranchAndBound
-from pbnb_core.optimizer import Optimizer
-from pbnb_core.outcomes import Certificate, Guarantee, StopReason, Threshold
-from pbnb_core.queries import Batch, NoMoreQueries, Query
-from pbnb_core.result import Region, Result
+from pbnb_core.explain.findings import Region
+from pbnb_core.geometry.dimensions import Categorical, Integer, Real
+from pbnb_core.interface.optimizer import Optimizer
+from pbnb_core.interface.queries import Batch, NoMoreQueries, Query
+from pbnb_core.interface.result import Result
+from pbnb_core.methods.guided.level_set.method import GuidedLevelSet
+from pbnb_core.methods.guided.search.method import GuidedSearch
+from pbnb_core.methods.published.interval_bnb import IntervalBranchAndBound
+from pbnb_core.methods.published.pbnb.method import PBnB
+from pbnb_core.methods.published.pbnb_with_ci import PBnBWithCI
+from pbnb_core.methods.published.stochastic_bnb.method import StochasticBranchAndBound
+from pbnb_core.storage.checkpoint import CheckpointError
 
 __all__ = [
     "Batch",
@@ -41,3 +44,5 @@ __all__ = [
     "maximize",
     "minimize",
 ]
+
+versions.publish(globals())

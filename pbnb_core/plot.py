@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pbnb_core.arrays import Array
-from pbnb_core.dimensions import Categorical
-from pbnb_core.extras import require
-from pbnb_core.formatting import digits_for, nearest, text
-from pbnb_core.partition import STATUS_NAMES
-from pbnb_core.result import Result
+from pbnb_core.common.arrays import Array
+from pbnb_core.common.extras import require
+from pbnb_core.common.formatting import digits_for, nearest, text
+from pbnb_core.geometry.dimensions import Categorical
+from pbnb_core.geometry.partition import STATUS_NAMES
+from pbnb_core.interface.result import Result
 
 require("matplotlib", "plot")
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pbnb_core.checks import check_callable, check_count
+from pbnb_core.common.checks import check_callable, check_count
 
 __all__ = ["corrected_bound", "interchange_bound", "product_bound", "sum_bound"]
 

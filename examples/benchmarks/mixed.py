@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from pbnb_core import Categorical, Integer, Real
-from pbnb_core.space import Space
+from pbnb_core.geometry.space import Space
 
 
 @dataclass(frozen=True)

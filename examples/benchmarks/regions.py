@@ -9,7 +9,7 @@ from sklearn.tree import DecisionTreeRegressor
 from yardstick import OPTIMUM_PROBLEMS, _off_centre
 
 from pbnb_core import Categorical, GuidedLevelSet, minimize
-from pbnb_core.space import Space
+from pbnb_core.geometry.space import Space
 
 BRANIN = [(0.123894, 0.818333), (0.542773, 0.151667), (0.961652, 0.165)]
 

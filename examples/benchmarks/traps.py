@@ -8,8 +8,8 @@ import numpy as np
 from scipy.stats import qmc
 
 from pbnb_core import Categorical, Integer, Optimizer
-from pbnb_core.queries import NoMoreQueries
-from pbnb_core.space import Space
+from pbnb_core.geometry.space import Space
+from pbnb_core.interface.queries import NoMoreQueries
 
 DELTA = 0.1
 

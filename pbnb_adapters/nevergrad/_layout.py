@@ -4,9 +4,9 @@ Standardized data will not do: it weighs integers unevenly and samples choices a
 """
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,7 @@ from nevergrad.parametrization import choice, container, data
 
 from pbnb_adapters.nevergrad import _internals
 from pbnb_core import Categorical, Integer, Real
-from pbnb_core.dimensions import Dimension
-from pbnb_core.space import SpaceLike
+from pbnb_core.seam import Dimension, SpaceLike, index_of_choice, versions, warn
 
 SIGMAS = 3.0  # how far an unbounded side reaches
 MARGIN = 1e-12  # the share of a range that is left free beside a bound that cannot be reached
@@ -30,6 +29,7 @@ class _Leaf:
     path: Path
     dimensions: dict[str, Dimension]
     is_choice: bool
+    name: str
 
 
 def _at(root: Any, path: Path) -> Any:
@@ -52,11 +52,6 @@ def _bounds(parameter: Any, name: str) -> tuple[Any, Any]:
     if np.isinf(sigma := start.sigma.value).any():  # derived from an infinite `lower` or `upper`
         start.set_mutation(sigma=np.where(np.isinf(sigma), 1.0, sigma) if np.ndim(sigma) else 1.0)
     ends = [_reach(start, sigmas) for sigmas in (-SIGMAS, SIGMAS)]
-    warnings.warn(
-        f"{name} is unbounded, so PBnB searches only up to {SIGMAS:g} sigma from its initial value. "
-        "Set bounds to choose the box.",
-        stacklevel=6,
-    )
     return np.where(np.isinf(low), np.minimum(*ends), low), np.where(np.isinf(high), np.maximum(*ends), high)
 
 
@@ -90,9 +85,9 @@ def _choice_dimensions(parameter: Any, name: str) -> dict[str, Dimension]:
 
 def _walk(parameter: Any, path: Path, name: str) -> Iterator[_Leaf]:
     if isinstance(parameter, data.Data) and np.size(parameter.value) == parameter.dimension:
-        yield _Leaf(path, _data_dimensions(parameter, name or "x"), is_choice=False)
+        yield _Leaf(path, _data_dimensions(parameter, name or "x"), False, name or "x")
     elif isinstance(parameter, choice.BaseChoice):
-        yield _Leaf((*path, "indices"), _choice_dimensions(parameter, name or "x"), is_choice=True)
+        yield _Leaf((*path, "indices"), _choice_dimensions(parameter, name or "x"), True, name or "x")
         yield from _walk(parameter.choices, (*path, "choices"), name or "x")
     elif isinstance(parameter, container.Instrumentation):
         yield from _walk(parameter[0], (*path, 0), f"{name}.args".lstrip("."))
@@ -139,19 +134,42 @@ def _is_narrow(parameter: Any) -> bool:
 
 
 class Layout:
+    """It follows from the parametrization, so a pickle holds that alone."""
+
+    _scratch: Any = None
+
     def __init__(self, root: Any) -> None:
-        self._root, self._leaves = root, list(_walk(root, (), ""))
-        self._scratch: Any = None
-        dimensions = {name: d for leaf in self._leaves for name, d in leaf.dimensions.items()}
-        if len(dimensions) < sum(len(leaf.dimensions) for leaf in self._leaves):
+        self._root = root
+        if len(self.space) < sum(len(leaf.dimensions) for leaf in self._leaves):
             raise ValueError(
                 "two parameters get the same name once their keys are joined by dots: rename one"
             )
+        for leaf in self._leaves:
+            if (
+                not leaf.is_choice
+                and not np.isfinite(np.subtract(*_internals.limits(_at(root, leaf.path)))).all()
+            ):
+                warn(
+                    f"{leaf.name} is unbounded, so PBnB searches only up to {SIGMAS:g} sigma from its "
+                    "initial value. Set bounds to choose the box."
+                )
+
+    def __getstate__(self) -> versions.State:
+        return versions.versioned({"_root": self._root})
+
+    def __setstate__(self, state: versions.State) -> None:
+        vars(self).update(versions.current("Nevergrad layout", state))
+
+    @cached_property
+    def _leaves(self) -> list[_Leaf]:
+        return list(_walk(self._root, (), ""))
+
+    @cached_property
+    def space(self) -> SpaceLike:
+        dimensions = {name: d for leaf in self._leaves for name, d in leaf.dimensions.items()}
         plain = [(d.low, d.high) for d in dimensions.values() if isinstance(d, Real) and not d.log]
-        is_vector = (
-            isinstance(root, data.Array) and np.ndim(root.value) == 1 and len(plain) == len(dimensions)
-        )
-        self.space: SpaceLike = plain if is_vector else dimensions
+        is_vector = isinstance(self._root, data.Array) and np.ndim(self._root.value) == 1
+        return plain if is_vector and len(plain) == len(dimensions) else dimensions
 
     @property
     def constrained(self) -> bool:
@@ -163,7 +181,8 @@ class Layout:
                 _set(candidate, x)
                 continue
             numbers = [
-                d._index(x[n]) if isinstance(d, Categorical) else x[n] for n, d in leaf.dimensions.items()
+                index_of_choice(d, x[n]) if isinstance(d, Categorical) else x[n]
+                for n, d in leaf.dimensions.items()
             ]
             if leaf.is_choice:
                 _at(candidate, leaf.path).value = np.array(numbers)

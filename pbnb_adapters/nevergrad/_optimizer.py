@@ -10,12 +10,9 @@ import numpy as np
 from nevergrad.optimization import base
 from nevergrad.parametrization import parameter
 
-from pbnb_adapters._endless import EndlessOptimizer
 from pbnb_adapters.nevergrad._layout import Layout
 from pbnb_core import GuidedSearch, Result
-from pbnb_core.checks import as_value, check_option
-from pbnb_core.methods.base import Method
-from pbnb_core.optimizer import check_method
+from pbnb_core.seam import HostedOptimizer, Method, as_value, check_method, check_option, versions
 
 MOST_REFUSALS = 30  # by a tabu list in one ask, before uniform points are offered in place of queries
 
@@ -29,8 +26,6 @@ class PBnBOptimizer(base.Optimizer):
         method: A method's settings. The default is `GuidedSearch()`.
         noisy: Whether the same point can give another value.
     """
-
-    _starts: list[Any] = []  # noqa: RUF012 - replaced, before it is changed
 
     def __init__(
         self,
@@ -47,9 +42,18 @@ class PBnBOptimizer(base.Optimizer):
         self._method, self._noisy, self._layout = check_method(method), noisy, Layout(self.parametrization)
         self._query_ids: dict[str, int] = {}
         self._drawn: list[Any] = []  # the candidates of the current ask
+        self._starts: list[Any] = []  # candidates to evaluate before any query
+        # The losses of told points beyond the end of an unbounded side, which the core cannot hold.
+        self._outside: dict[tuple[Any, ...], list[float]] = {}
+
+    def __getstate__(self) -> versions.State:
+        return versions.versioned(self.__dict__)
+
+    def __setstate__(self, state: versions.State) -> None:
+        self.__dict__.update(versions.current("Nevergrad optimizer", state))
 
     @cached_property
-    def _core(self) -> EndlessOptimizer:
+    def _core(self) -> HostedOptimizer:
         # Made at first use, since seeds and constraints are usually set after the optimizer is.
         seed, layout = self._seed(), self._layout
         starts = [self.parametrization.spawn_child()]
@@ -58,7 +62,7 @@ class PBnBOptimizer(base.Optimizer):
         else:
             starts += layout.near_init(np.random.RandomState(seed))[: (self.budget or 100) // 4]
         self._starts = list({repr(layout.point(start)): start for start in starts}.values())
-        return EndlessOptimizer(
+        return HostedOptimizer(
             self._layout.space,
             self._method,
             noisy=self._noisy,
@@ -69,11 +73,6 @@ class PBnBOptimizer(base.Optimizer):
 
     def _seed(self) -> int:
         return int(self.parametrization.random_state.randint(2**31 - 1))
-
-    @cached_property
-    def _outside(self) -> dict[tuple[Any, ...], list[float]]:
-        """The losses of told points beyond the end of an unbounded side, which the core cannot hold."""
-        return {}
 
     def result(self) -> Result:
         """The core result, with the regions."""
@@ -98,7 +97,7 @@ class PBnBOptimizer(base.Optimizer):
         if self._starts:  # they come back as observations
             return self._starts.pop(0)
         if self.parametrization.tabu_length and len(self._drawn) >= MOST_REFUSALS:
-            return self._layout.candidate(self._core.random_point(self._seed()))
+            return self._layout.candidate(self._core.random_point(np.random.default_rng(self._seed())))
         query = self._core.ask()
         candidate = self._layout.candidate(query.x)
         self._query_ids[candidate.uid] = query.id
@@ -140,7 +139,7 @@ class PBnBOptimizer(base.Optimizer):
     def recommend(self) -> Any:
         """The point with the best estimate, which is its `loss`. It is not the luckiest draw."""
         candidate, loss = self.parametrization.spawn_child(), None
-        if "_core" in vars(self) and len(self._core._ledger.told) and (found := self.result()).x is not None:
+        if "_core" in vars(self) and self._core.n_results and (found := self.result()).x is not None:
             candidate, loss = self._layout.candidate(found.x), found.value
         for point, losses in self._outside.items():
             if loss is None or fmean(losses) < loss:

@@ -7,8 +7,7 @@ from typing import Any
 
 from optuna.trial import FrozenTrial, TrialState
 
-from pbnb_core import records
-from pbnb_core.ledger import Note
+from pbnb_core.seam import Note, pack_note, unpack_note
 
 VERSION = 1
 QUERY = "pbnb"
@@ -63,12 +62,12 @@ def note_headers(trial: FrozenTrial) -> Iterator[tuple[str, Tag]]:
 def read_note(trial: FrozenTrial, name: str) -> Note:
     count = trial.system_attrs[NOTE + name]["chunks"]
     text = "".join(trial.system_attrs[f"{CHUNK}{name}:{i}"] for i in range(count))
-    return records.unpack(zlib.decompress(base64.b64decode(text)))[0][0][1]
+    return unpack_note(zlib.decompress(base64.b64decode(text)))
 
 
 def note_attrs(name: str, note: Note, stamp: Tag) -> dict[str, Any]:
     """The attributes to write, in order: a reader that sees the header has all the chunks."""
-    text = base64.b64encode(zlib.compress(records.pack({}, note))).decode()
+    text = base64.b64encode(zlib.compress(pack_note(note))).decode()
     chunks = [text[start : start + CHUNK_LENGTH] for start in range(0, len(text), CHUNK_LENGTH)]
     attrs: dict[str, Any] = {f"{CHUNK}{name}:{i}": chunk for i, chunk in enumerate(chunks)}
     return attrs | {NOTE + name: stamp | {"chunks": len(chunks)}}

@@ -16,17 +16,9 @@ from optuna.trial import FrozenTrial
 
 from pbnb_adapters.optuna import _internals
 from pbnb_core import Categorical, Integer, Real
-from pbnb_core.dimensions import MAX_INTEGER, MAX_STEPS, Dimension
+from pbnb_core.seam import Dimension, whole_numbers
 
 MOST_EDITS = 3  # a range with more versions than this is taken to depend on other parameters
-
-
-def is_vast(distribution: BaseDistribution) -> bool:
-    """Whether it has more or larger integers than the core's `Integer` holds: a seed, say."""
-    if not isinstance(distribution, IntDistribution):
-        return False
-    low, high = distribution.low, distribution.high
-    return (high - low) // distribution.step > MAX_STEPS or max(-low, high) > MAX_INTEGER
 
 
 def to_dimension(distribution: BaseDistribution | Dimension) -> Dimension:
@@ -36,9 +28,7 @@ def to_dimension(distribution: BaseDistribution | Dimension) -> Dimension:
         case FloatDistribution(low=low, high=high, log=log, step=step):
             return Real(low, high, log=log, step=step)
         case IntDistribution(low=low, high=high, log=log, step=step):
-            return (
-                Real(low, high, log=log) if is_vast(distribution) else Integer(low, high, log=log, step=step)
-            )
+            return whole_numbers(low, high, log, step)
         case CategoricalDistribution(choices=choices):
             # Optuna takes equal choices for one, the first.
             first = sorted({int(distribution.to_internal_repr(choice)) for choice in choices})

@@ -18,15 +18,19 @@ from optuna.trial import FrozenTrial, TrialState
 
 from pbnb_adapters.optuna import _attrs, _internals
 from pbnb_adapters.optuna._history import History
-from pbnb_adapters.optuna._mirror import Mirror
 from pbnb_adapters.optuna._ranges import are_compatible, can_stand_for, nearest, to_dimension, to_distribution
+from pbnb_adapters.optuna._replica import StudyReplica
 from pbnb_core import Result
-from pbnb_core.checks import check_count, check_option
-from pbnb_core.dimensions import Dimension
-from pbnb_core.ledger import Note
-from pbnb_core.methods.base import Method
-from pbnb_core.optimizer import check_method
-from pbnb_core.space import Space
+from pbnb_core.seam import (
+    Dimension,
+    Method,
+    Note,
+    check_count,
+    check_method,
+    check_option,
+    random_point,
+    versions,
+)
 
 MOST_CLAIMS = 12
 
@@ -58,8 +62,6 @@ class PBnBSampler(BaseSampler):
         stop_when_done: Stop the study when the method ends. Otherwise further trials search on.
     """
 
-    _is_seeded = True  # for pickles that do not say
-
     def __init__(
         self,
         method: Method | None = None,
@@ -76,25 +78,30 @@ class PBnBSampler(BaseSampler):
         self._declared = {name: to_distribution(d) for name, d in (search_space or {}).items()}
         self._warned = False
         self._batches: dict[str, dict[str, Note]] = {}
-        self.__setstate__({})
+        self._forget_the_study()
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = self.__dict__ | dict.fromkeys(("_lock", "_identity", "_history", "_mirror", "_issued"))
-        # The rest of the current batch goes along, so that the copy asks what this one would.
-        return state | ({"_batches": {self._mirror.run: self._mirror.batch}} if self._mirror else {})
+    def __getstate__(self) -> versions.State:
+        of_the_study = ("_lock", "_identity", "_history", "_replica", "_issued", "_asked_as")
+        state = {name: value for name, value in vars(self).items() if name not in of_the_study}
+        if self._replica:  # the rest of the current batch goes along, so that the copy asks what this would
+            state["_batches"] = {self._replica.run: self._replica.optimizer.batch}
+        return versions.versioned(state)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+    def __setstate__(self, state: versions.State) -> None:
+        vars(self).update(versions.current("Optuna sampler", state))
+        self._forget_the_study()
+
+    def _forget_the_study(self) -> None:
         self._lock = threading.RLock()
         self._identity: tuple[Any, ...] | None = None
         self._history = History(self._declared)
-        self._mirror: Mirror | None = None
+        self._replica: StudyReplica | None = None
         self._issued: dict[int, dict[str, Any]] = {}
         self._asked_as: dict[str, BaseDistribution] = {}  # by the objective, in this process
 
     def result(self, study: Study) -> Result:
         """The recommendation and the regions, from the study's storage alone."""
-        self._raise_error_if_multi_objective(study)
+        _internals.refuse_several_objectives(self, study)
         history = History(self._declared)
         history.update(_internals.all_trials(study))
         if not history.finished or not history.ranges.distributions():
@@ -102,12 +109,12 @@ class PBnBSampler(BaseSampler):
         return self._follow(study, history, None).result()
 
     def _read(self, study: Study) -> History:
-        self._raise_error_if_multi_objective(study)
+        _internals.refuse_several_objectives(self, study)
         trials = _internals.all_trials(study)
         # A database gives a deleted study's id to the next one, so the id alone does not tell.
         identity = (_internals.place_of(study), study.study_name, trials and trials[0].datetime_start)
         if identity != self._identity:
-            self._identity, self._history, self._mirror = identity, History(self._declared), None
+            self._identity, self._history, self._replica = identity, History(self._declared), None
             self._issued, self._asked_as = {}, {}
             if not self._is_seeded:
                 self._seed = _fresh_seed()
@@ -115,30 +122,33 @@ class PBnBSampler(BaseSampler):
         return self._history
 
     def _follow(
-        self, study: Study, history: History, mirror: Mirror | None, pinned: list[str] | None = None
-    ) -> Mirror:
-        """`mirror` brought up to date, or a new one if the study has changed under it."""
+        self, study: Study, history: History, replica: StudyReplica | None, pinned: list[str] | None = None
+    ) -> StudyReplica:
+        """`replica` brought up to date, or a new one if the study has changed under it."""
         if pinned is None:
             pinned = history.last_query["pinned"] if history.last_query else []
         distributions = history.ranges.distributions() | history.ranges.pinned(pinned)
         seed = history.first_query["seed"] if history.first_query else self._seed
         if (
-            mirror is None
-            or (mirror.distributions, mirror.seed) != (distributions, seed)
-            or mirror.missed_a_decision
+            replica is None
+            or (replica.distributions, replica.seed) != (distributions, seed)
+            or replica.missed_a_decision
         ):
             direction = "minimize" if study.direction == StudyDirection.MINIMIZE else "maximize"
             options = {"method": self._method, "direction": direction, "noisy": self._noisy, "seed": seed}
-            mirror = Mirror(distributions, options, history, self._batches)
-            if history.last_query and (method := self._method._as_released()) != self._method:
-                released = Mirror(distributions, options | {"method": method}, history, self._batches)
-                mirror = released if released.run == history.last_query["run"] else mirror
-        mirror.update()
-        return mirror
+            replica = StudyReplica(distributions, options, history, self._batches)
+            for method in (meaning(self._method) for meaning in versions.earlier_meanings):
+                if history.last_query and method != self._method:
+                    earlier = StudyReplica(
+                        distributions, options | {"method": method}, history, self._batches
+                    )
+                    replica = earlier if earlier.run == history.last_query["run"] else replica
+        replica.update()
+        return replica
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         # A retried, enqueued or first trial may get no query, yet its loss must not pass for a failure.
-        if trial.params or "fixed_params" in trial.system_attrs or trial.number == 0 or not self._mirror:
+        if trial.params or "fixed_params" in trial.system_attrs or trial.number == 0 or not self._replica:
             _internals.set_attr(study, trial, _attrs.FAILED, None)
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
@@ -148,7 +158,7 @@ class PBnBSampler(BaseSampler):
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
-        self._raise_error_if_multi_objective(study)
+        _internals.refuse_several_objectives(self, study)
         if not search_space:
             return {}
         pinned = sorted(getattr(search_space, "names", set()) - search_space.keys())
@@ -169,16 +179,16 @@ class PBnBSampler(BaseSampler):
     def _claim(self, study: Study, trial: FrozenTrial, pinned: list[str]) -> dict[str, Any]:
         """Announce a query, then look again. Of two trials that made the same, at least one sees it."""
         for attempt in range(MOST_CLAIMS):
-            self._mirror = mirror = self._follow(study, self._history, self._mirror, pinned)
+            self._replica = replica = self._follow(study, self._history, self._replica, pinned)
             n_finished = len(self._history.finished)
-            params, attrs = mirror.issue(trial.number, pinned)
+            params, attrs = replica.issue(trial.number, pinned)
             for key, value in attrs.items():
                 _internals.set_attr(study, trial, key, value)
             tag = attrs[_attrs.QUERY]
-            if not mirror.may_collide(tag):
+            if not replica.may_collide(tag):
                 break
             self._read(study)
-            if not mirror.collides(tag, n_finished) and not mirror.missed_a_decision:
+            if not replica.collides(tag, n_finished) and not replica.missed_a_decision:
                 break
             time.sleep(np.random.default_rng().uniform(0, 0.005 * (attempt + 1)))  # out of step
             self._read(study)
@@ -201,9 +211,10 @@ class PBnBSampler(BaseSampler):
                     stacklevel=4,
                 )
             seed = history.first_query["seed"] if history.first_query else self._seed
-        space = Space({param_name: to_dimension(param_distribution)})
         rng = np.random.default_rng([seed, trial.number, *param_name.encode()])
-        return nearest(space.point(space.cube.uniform(1, rng)[0])[param_name], param_distribution)
+        return nearest(
+            random_point({param_name: to_dimension(param_distribution)}, rng)[param_name], param_distribution
+        )
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
@@ -226,5 +237,5 @@ class PBnBSampler(BaseSampler):
         history.finish(finished)
         if not history.ranges.distributions():
             return False
-        self._mirror = self._follow(study, history, self._mirror)
-        return self._mirror.optimizer.done
+        self._replica = self._follow(study, history, self._replica)
+        return self._replica.optimizer.done

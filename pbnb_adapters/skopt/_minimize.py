@@ -11,8 +11,7 @@ from skopt.utils import eval_callbacks
 from pbnb_adapters.skopt._optimizer import PBnBOptimizer, as_method, warn_of_ignored
 from pbnb_adapters.skopt._stoppers import as_callbacks
 from pbnb_adapters.skopt._told import listed, read_points
-from pbnb_core.checks import check_count
-from pbnb_core.methods.base import Method
+from pbnb_core.seam import Method, check_count
 
 
 def pbnb_minimize(
@@ -49,7 +48,7 @@ def pbnb_minimize(
     check_count("n_calls", n_calls, 0 if known else max(n_starts, 1))
 
     optimizer._heed(ignored, len(starts))
-    optimizer._core._engine.context.budget = n_calls - n_starts
+    optimizer._core.plan_for(n_calls - n_starts)
     arguments = {"func": func, "n_calls": n_calls, "x0": x0, "y0": y0, "random_state": random_state}
     optimizer.specs = {"args": optimizer.specs["args"] | arguments, "function": "pbnb_minimize"}
     callbacks = as_callbacks(callback, noisy)

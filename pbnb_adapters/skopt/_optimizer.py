@@ -11,14 +11,16 @@ import skopt
 from scipy.optimize import OptimizeResult
 from sklearn.utils import check_random_state
 
-from pbnb_adapters._endless import EndlessOptimizer
-from pbnb_adapters.skopt._space import ListConstraint, as_list, core_space, deep_copy, own_space, typed
+from pbnb_adapters.skopt._space import core_space, deep_copy, own_space, typed
 from pbnb_adapters.skopt._surrogate import Models, Surrogate
 from pbnb_adapters.skopt._told import listed, read_points, read_value
-from pbnb_core.arrays import Array, row_keys
-from pbnb_core.checks import check_count
-from pbnb_core.ledger import NO_STAGE, OBSERVED
-from pbnb_core.methods.base import Method
+from pbnb_core.seam import HostedOptimizer, Label, ListConstraint, Method, as_list, check_count, versions
+
+N_INITIAL_POINTS = 10  # skopt's default, from which on there is a model for each evaluation
+
+
+def _key(unit: np.ndarray) -> bytes:
+    return (unit + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
 
 
 def warn_of_ignored(options: dict[str, Any], original: Callable[..., Any]) -> None:
@@ -53,9 +55,6 @@ class PBnBOptimizer(skopt.Optimizer):
         ignored: The other options of `skopt.Optimizer`. They draw a warning.
     """
 
-    _timed = False  # whether values come with their times
-    _first_model = 10  # skopt's default n_initial_points
-
     def __init__(
         self,
         dimensions: Any,
@@ -77,7 +76,8 @@ class PBnBOptimizer(skopt.Optimizer):
         self.space = own_space(dimensions, space_constraint)
         self.Xi: list[list[Any]] = []
         self.yi: list[float] = []
-        self._core = EndlessOptimizer(
+        self._log_times: list[float] = []
+        self._core = HostedOptimizer(
             core_space(self.space),
             method,
             noisy=noisy,
@@ -88,21 +88,23 @@ class PBnBOptimizer(skopt.Optimizer):
 
     def _heed(self, options: dict[str, Any], n_starts: int = 0) -> None:
         """Options that do not steer the search still shape what is told, and the list of models."""
-        self._timed = options.get("acq_func") in ("EIps", "PIps")
-        counts = [options.get("n_random_starts"), options.get("n_initial_points"), PBnBOptimizer._first_model]
+        self._timed = options.get("acq_func") in ("EIps", "PIps")  # values then come with their times
+        counts = [options.get("n_random_starts"), options.get("n_initial_points"), N_INITIAL_POINTS]
         self._first_model = n_starts + next(count for count in counts if count is not None)
 
     @cached_property
     def _models(self) -> Models:
-        return Models(self.space, self._core._space, self._first_model)
+        return Models(self.space, self._core.space, self._first_model)
 
-    @cached_property
-    def _log_times(self) -> list[float]:
-        return []
+    def __getstate__(self) -> versions.State:
+        return versions.versioned({name: value for name, value in vars(self).items() if name != "_models"})
+
+    def __setstate__(self, state: versions.State) -> None:
+        self.__dict__.update(versions.current("skopt optimizer", state))
 
     @property
     def models(self) -> list[Surrogate]:
-        return self._models.up_to(*self._core._ledger.results()) if self.yi else []
+        return self._models.up_to(*self._core.results()) if self.yi else []
 
     def ask(self, n_points: int | None = None, strategy: str = "cl_min") -> list[Any]:
         """One point, or a list of `n_points`. Pending points are allowed for without any `strategy`."""
@@ -112,7 +114,7 @@ class PBnBOptimizer(skopt.Optimizer):
             return [self.ask() for _ in range(check_count("n_points", n_points))]
         self._core.give_up_on_stragglers()
         query = self._core.ask()
-        self._asked.setdefault(row_keys(self._core._space.encode([query.x]))[0], []).append(query.id)
+        self._asked.setdefault(_key(self._core.encode([query.x])[0]), []).append(query.id)
         return as_list(query.x)
 
     def tell(self, x: Any, y: Any, fit: bool = True) -> OptimizeResult:
@@ -124,11 +126,12 @@ class PBnBOptimizer(skopt.Optimizer):
         self._record(points, listed(y) if is_batch else [y])
         return self.get_result()
 
-    def _checked(self, points: list[list[Any]]) -> tuple[list[list[Any]], Array]:
+    def _checked(self, points: list[list[Any]]) -> tuple[list[list[Any]], np.ndarray]:
         """The points in the space's own types, and in the unit cube. Refuses any that is outside."""
-        space = self._core._space
-        units = space.encode(points)
-        return [typed(*pair, self.space) for pair in zip(points, space.points(units), strict=True)], units
+        units = self._core.encode(points)
+        return [
+            typed(*pair, self.space) for pair in zip(points, self._core.decode(units), strict=True)
+        ], units
 
     def _record(self, points: list[list[Any]], told: list[Any]) -> None:
         points, units = self._checked(points)
@@ -136,11 +139,11 @@ class PBnBOptimizer(skopt.Optimizer):
             raise ValueError(f"expected one value a point, but got {len(told)} for {len(points)}")
         pairs = [read_value(y, self._timed) for y in told]
         values = [value for value, _ in pairs]
-        for unit, key, value in zip(units, row_keys(units), values, strict=True):
-            if self._asked.get(key):
+        for unit, value in zip(units, values, strict=True):
+            if self._asked.get(key := _key(unit)):
                 self._core.tell(self._asked[key].pop(0), value)
-            elif self._core._space.cube.feasible(unit[None])[0]:
-                self._core._engine.adopt(unit[None], np.array([value]), OBSERVED, NO_STAGE, 0)
+            elif self._core.is_feasible(unit[None])[0]:
+                self._core.adopt([Label(unit)], [value])
         self.Xi += points
         self.yi += values
         if self._timed:
@@ -157,7 +160,7 @@ class PBnBOptimizer(skopt.Optimizer):
         twin = deep_copy(self, self.space)
         if random_state is not None:
             twin.rng = check_random_state(random_state)
-            twin._core._engine.reseed(int(twin.rng.randint(2**31 - 1)))
+            twin._core.reseed(int(twin.rng.randint(2**31 - 1)))
         return twin
 
     def update_next(self) -> None:
@@ -166,7 +169,7 @@ class PBnBOptimizer(skopt.Optimizer):
     def get_result(self) -> OptimizeResult:
         if not self.yi:
             raise RuntimeError("there is no result yet: tell at least one value first")
-        found = self._core.result() if len(self._core._ledger.told) else None
+        found = self._core.result() if self._core.n_results else None
         return OptimizeResult(
             x=list(self.Xi[0]) if found is None or found.x is None else as_list(found.x),
             fun=np.nan if found is None else found.value,

@@ -17,7 +17,7 @@ from skopt.space import check_dimension
 from pbnb_adapters.skopt._failed_fits import all_fits_failed, with_failed_rows
 from pbnb_adapters.skopt._optimizer import PBnBOptimizer
 from pbnb_adapters.skopt._stoppers import as_callbacks
-from pbnb_core.methods.base import Method
+from pbnb_core.seam import Method
 
 
 class PBnBSearchCV(BayesSearchCV):
@@ -87,7 +87,7 @@ class PBnBSearchCV(BayesSearchCV):
         for name, dimension in zip(sorted(params_space), dimensions, strict=True):
             dimension.name = name
         optimizer = PBnBOptimizer(dimensions, self.method, noisy=self._is_noisy(), **self.optimizer_kwargs_)
-        optimizer._core._engine.context.recommend_evaluated = True  # best_index_ must name a row
+        optimizer._core.recommend_only_evaluated()  # best_index_ must name a row
         return optimizer
 
     def _run_search(self, evaluate_candidates: Callable[..., dict[str, Any]]) -> None:
@@ -132,12 +132,10 @@ class PBnBSearchCV(BayesSearchCV):
         ]
         best = int(np.argmin([np.nan_to_num(res.fun, nan=np.inf) for _, res in searches]))
         optimizer, search = searches[best]
-        space = optimizer._core._space
-        distances = np.abs(space.encode(search.x_iters) - space.encode([search.x])).sum(axis=1)
+        core = optimizer._core
+        distances = np.abs(core.encode(search.x_iters) - core.encode([search.x])).sum(axis=1)
         row = int(np.argmin(np.where(np.isfinite(search.func_vals), distances, np.inf)))
         row += sum(len(res.x_iters) for _, res in searches[:best])
-        if (
-            row not in self._fitted
-        ):  # `error_score` beats the real scores, but nothing could be refitted there
+        if row not in self._fitted:  # `error_score` beats the real scores, but nothing can be refitted there
             return super()._select_best_index(refit, refit_metric, results)
         return self._fitted.index(row)

@@ -5,13 +5,11 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from skopt import space as skopt_space
 from skopt.utils import normalize_dimensions
 
 from pbnb_core import Categorical, Integer, Real
-from pbnb_core.dimensions import Dimension
-from pbnb_core.space import SpaceLike
+from pbnb_core.seam import Dimension, ListConstraint, SpaceLike, as_list  # noqa: F401 - old pickles name it here
 
 
 def deep_copy(thing: Any, dimensions: Any) -> Any:
@@ -53,23 +51,9 @@ def core_space(space: Any) -> SpaceLike:
     return dict(zip(names_of(space), dimensions, strict=True))
 
 
-def as_list(x: Any) -> list[Any]:
-    return x.tolist() if isinstance(x, np.ndarray) else list(x.values())
-
-
 def typed(given: list[Any], decoded: Any, space: Any) -> list[Any]:
     """A point with the space's own integers and categories. Reals keep the digits that were given."""
     return [
         float(value) if isinstance(dimension, skopt_space.Real) else own
         for value, own, dimension in zip(given, as_list(decoded), space.dimensions, strict=True)
     ]
-
-
-class ListConstraint:
-    """A `space_constraint` on the core's points. A class, so that it pickles."""
-
-    def __init__(self, constraint: Callable[[list[Any]], bool]) -> None:
-        self._constraint = constraint
-
-    def __call__(self, x: Any) -> bool:
-        return self._constraint(as_list(x))

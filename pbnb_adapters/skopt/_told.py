@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pbnb_adapters.skopt._space import names_of
-from pbnb_core.checks import as_value
+from pbnb_core.seam import as_value
 
 
 def listed(things: Any) -> list[Any]:

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from pbnb_core.arrays import Array
-from pbnb_core.cube import Cube
-from pbnb_core.partition import MAINTAINED, UNDECIDED, Partition
+from pbnb_core.common.arrays import Array, Mask, Points
+from pbnb_core.geometry.cube import Cube
+from pbnb_core.geometry.partition import MAINTAINED, UNDECIDED, Partition
 
 SAMPLE = 4000
 
-Mask = Callable[[Array], Array]
+Fails = Callable[[Points], Mask]
 Predict = Callable[[Array], tuple[Array, Array]]  # a mean and a deviation for each point
 
 
@@ -23,11 +23,13 @@ class GoodSet:
 
     description: str
     share: float
-    points: Array
+    points: Points
     chance: Callable[[Array], Array]
 
 
-def of_partition(partition: Partition, delta: float | None, fails: Mask, rng: np.random.Generator) -> GoodSet:
+def of_partition(
+    partition: Partition, delta: float | None, fails: Fails, rng: np.random.Generator
+) -> GoodSet:
     """The undecided boxes, or with `delta` the maintained ones and as much of the undecided as is missing."""
     samples = [partition.sample(partition.leaves(status), SAMPLE, rng) for status in (MAINTAINED, UNDECIDED)]
     samples = [points[~fails(points)] for points in samples]
@@ -46,12 +48,12 @@ def of_partition(partition: Partition, delta: float | None, fails: Mask, rng: np
     return GoodSet(description, float(masses.sum()), points, partial(_weight, partition, weights, fails))
 
 
-def _weight(partition: Partition, weights: Array, fails: Mask, points: Array) -> Array:
+def _weight(partition: Partition, weights: Array, fails: Fails, points: Points) -> Array:
     return weights[partition.status[partition.locate(points)]] * ~fails(points)
 
 
 def of_model(
-    cube: Cube, predict: Predict, delta: float, fails: Mask, is_exact: bool, rng: np.random.Generator
+    cube: Cube, predict: Predict, delta: float, fails: Fails, is_exact: bool, rng: np.random.Generator
 ) -> GoodSet:
     """The best `delta` share under a model. Places that fail come last."""
     probes = cube.uniform(int(SAMPLE / delta / 2), rng)
@@ -62,7 +64,7 @@ def of_model(
     return GoodSet(description, float(np.mean(means <= level)), probes[means <= level], chance)
 
 
-def _chance_below(predict: Predict, level: float, fails: Mask, points: Array) -> Array:
+def _chance_below(predict: Predict, level: float, fails: Fails, points: Points) -> Array:
     means, sds = predict(points)
     chances = np.where(sds > 0, special.ndtr((level - means) / np.maximum(sds, 1e-12)), means <= level)
     return chances * ~fails(points)

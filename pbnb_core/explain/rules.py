@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pbnb_core.arrays import Array
-from pbnb_core.cube import Cube
-from pbnb_core.dimensions import Categorical, Real
+from pbnb_core.common.arrays import Array, Points
 from pbnb_core.explain.good_set import GoodSet
-from pbnb_core.space import Space
+from pbnb_core.geometry.cube import Cube
+from pbnb_core.geometry.dimensions import Categorical, Real, WideInteger
+from pbnb_core.geometry.space import Space
 
 BAD_WEIGHT = 0.8  # a box grows while over 44% of what it gains is good
 WORTH_A_LIMIT = 0.03  # of a box's gain, or else the parameter is left free
@@ -28,18 +28,18 @@ class _Box:
     allowed: dict[int, Array]
 
     @classmethod
-    def around(cls, cube: Cube, points: Array) -> "_Box":
+    def around(cls, cube: Cube, points: Points) -> "_Box":
         lower, upper = cube.cell_edges(points.min(axis=0))[0], cube.cell_edges(points.max(axis=0))[1]
         allowed = {
             int(axis): _tally(cube, points, int(axis)) > 0 for axis in np.flatnonzero(cube.categorical)
         }
         return cls(cube, lower, upper, allowed)
 
-    def inside(self, points: Array) -> Array:
+    def inside(self, points: Points) -> Array:
         """For each point and axis, whether the box admits that coordinate."""
         return np.column_stack([self.admits(points, axis) for axis in range(self.cube.dim)])
 
-    def admits(self, points: Array, axis: int) -> Array:
+    def admits(self, points: Points, axis: int) -> Array:
         if axis in self.allowed:
             return self.allowed[axis][_category(self.cube, points, axis)]
         return (points[:, axis] >= self.lower[axis]) & (points[:, axis] <= self.upper[axis])
@@ -57,11 +57,11 @@ class _Box:
         return self.cube.snap(points)
 
 
-def _category(cube: Cube, points: Array, axis: int) -> Array:
+def _category(cube: Cube, points: Points, axis: int) -> Array:
     return (points[:, axis] * cube.count[axis]).astype(int)
 
 
-def _tally(cube: Cube, points: Array, axis: int, weights: Array | None = None) -> Array:
+def _tally(cube: Cube, points: Points, axis: int, weights: Array | None = None) -> Array:
     return np.bincount(_category(cube, points, axis), weights, int(cube.count[axis]))
 
 
@@ -133,6 +133,8 @@ def _tidy(limit: tuple[float, float], dimension: Any) -> tuple[float, float]:
             return value
         return min(max(round(value, 1 - math.floor(math.log10(scale))), dimension.low), dimension.high)
 
+    if isinstance(dimension, WideInteger):
+        return dimension.nearest(tidy(low)), dimension.nearest(tidy(high))
     return tidy(low), tidy(high)
 
 

@@ -2,12 +2,11 @@
 
 import html
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from pbnb_core.dimensions import Categorical, Dimension
-from pbnb_core.formatting import (
+from pbnb_core.common.formatting import (
     digits_for,
     interval,
     listed,
@@ -17,10 +16,9 @@ from pbnb_core.formatting import (
     percent_up,
     text,
 )
-from pbnb_core.outcomes import Certificate
-
-if TYPE_CHECKING:
-    from pbnb_core.result import Result
+from pbnb_core.common.outcomes import Certificate
+from pbnb_core.explain.findings import Findings
+from pbnb_core.geometry.dimensions import Categorical, Dimension, WideInteger
 
 MOST_PARAMETERS = 12
 HARDLY_MATTERS = 0.08
@@ -46,7 +44,11 @@ class Summary(str):
 
 def _setting(dimension: Dimension, value: Any) -> str:
     """A parameter's value. One from a list or a grid is given in full."""
-    if isinstance(dimension, Categorical) or dimension.step is not None or dimension.low == dimension.high:
+    if (
+        isinstance(dimension, Categorical | WideInteger)
+        or dimension.step is not None
+        or dimension.low == dimension.high
+    ):
         return text(value)
     low, high = dimension.low, dimension.high
     width = min(value, high - low) if dimension.log else high - low
@@ -54,7 +56,7 @@ def _setting(dimension: Dimension, value: Any) -> str:
     return rounded if low <= float(rounded) <= high else text(value)
 
 
-def _limit(result: "Result", name: str, limit: tuple[Any, ...]) -> str:
+def _limit(result: Findings, name: str, limit: tuple[Any, ...]) -> str:
     dimension = result._space.dimensions[name]
     if isinstance(dimension, Categorical):
         return listed([text(choice) for choice in limit], " or ", ROOM_FOR_CHOICES)
@@ -65,17 +67,17 @@ def _limit(result: "Result", name: str, limit: tuple[Any, ...]) -> str:
     return " to ".join(ends)
 
 
-def _estimate(result: "Result", value: float, low: float, high: float) -> tuple[str, str]:
+def _estimate(result: Findings, value: float, low: float, high: float) -> tuple[str, str]:
     """A value and its interval. Where that has no width to go by, the spread of the run's values does."""
     width = high - low
     if not 0 < width < math.inf:
-        values = result._values[result._told]
+        values = result._run.results(200_000)[1]
         values = values[~np.isnan(values)]
         width = float(np.median(np.abs(values / 2 - values.min() / 2))) / 5 if len(values) else 0.0
     return nearest(value, digits_for(value, width)), interval(low, high, width)
 
 
-def _recommendation(result: "Result") -> list[str]:
+def _recommendation(result: Findings) -> list[str]:
     if result.x is None:
         return ["No point can be recommended: every evaluation failed."]
     values = result.x.values() if result._space.named else result.x.tolist()
@@ -90,7 +92,7 @@ def _recommendation(result: "Result") -> list[str]:
     ]
 
 
-def _volumes(result: "Result") -> str:
+def _volumes(result: Findings) -> str:
     cube, volumes = result._space.cube, result.volumes
     heading = "Space (estimated)" if cube.constrained and cube.listing is None else "Space"
     # A sum of floats can miss 1 when it is the whole, and reach it when it is not.
@@ -114,7 +116,7 @@ def _certificate(certificate: Certificate, delta: float | None) -> list[str]:
     return lines
 
 
-def _claims(result: "Result") -> list[str]:
+def _claims(result: Findings) -> list[str]:
     lines: list[str] = []
     conditions: list[str] = []
     if (certificate := result.certificate) is not None:
@@ -133,7 +135,7 @@ def _claims(result: "Result") -> list[str]:
     return lines + [f"Assumed: {condition}" for condition in dict.fromkeys(conditions)] + list(result.remarks)
 
 
-def _description(result: "Result") -> list[str | Table]:
+def _description(result: Findings) -> list[str | Table]:
     if result.x is None or not (parameters := result.parameters()):
         return []
     rules: Table = [["Covers (est.)", "Purity (est.)", "Box"]]
@@ -180,7 +182,7 @@ def _marked_up(block: str | Table) -> str:
     return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
 
 
-def summarise(result: "Result") -> Summary:
+def summarise(result: Findings) -> Summary:
     failed = f", {result.n_failed:,} failed" if result.n_failed else ""
     blocks: list[str | Table] = [
         *_recommendation(result),

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from pbnb_core.arrays import Array
+from pbnb_core.common.arrays import Array
 
 Pair = tuple[Array, Array]
 

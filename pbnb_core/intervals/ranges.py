@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pbnb_core.arrays import Array
-from pbnb_core.checks import check_count, check_option, check_share
+from pbnb_core.common.arrays import Array
+from pbnb_core.common.checks import check_count, check_option, check_share
 from pbnb_core.intervals.arithmetic import Arithmetic
 from pbnb_core.intervals.interval import Interval
 from pbnb_core.intervals.outward import Pair

@@ -1,6 +1,1 @@
-"""One module for each method, beside the parts that several of them share."""
-
-from pbnb_core.methods.base import Method
-from pbnb_core.methods.guided_search import GuidedSearch
-
-DEFAULT_METHOD: Method = GuidedSearch()
+"""The methods, our own in `guided` and the papers' in `published`, beside what they all share."""

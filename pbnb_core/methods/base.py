@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pbnb_core.arrays import Array
-from pbnb_core.ledger import Ledger
-from pbnb_core.outcomes import Certificate, Guarantee, StopReason, Threshold
-from pbnb_core.partition import STATUS_NAMES, Partition
-from pbnb_core.space import Space
+from pbnb_core.common.arrays import Array, Point, Points
+from pbnb_core.common.ledger import Ledger
+from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
+from pbnb_core.geometry.partition import STATUS_NAMES, Partition
+from pbnb_core.geometry.space import Space
 
 # The one note that is a worker's own. Any other is a decision: written once, and binding on all.
 PROPOSALS = "proposals"
@@ -25,7 +25,7 @@ class Stage:
     it has had evaluated before.
     """
 
-    points: Array
+    points: Points
     counts: Array | int = 1
     seen: Array | bool = False
     audit: bool = False
@@ -45,7 +45,7 @@ Steps = Generator[Stage | Explore, Array, StopReason]
 class Incumbent:
     """The recommended point. `basis` says where `interval`, a 95% one, comes from."""
 
-    point: Array
+    point: Point
     value: float
     interval: tuple[float, float]
     basis: str
@@ -124,10 +124,6 @@ class Method(ABC):
 
     def __init_subclass__(cls) -> None:
         Method._registry[cls.__name__] = cls
-
-    def _as_released(self) -> "Method":
-        """What the call that made these settings meant in the first release, whose runs go on with that."""
-        return self
 
     @abstractmethod
     def _start(self, context: Context) -> Search: ...

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pbnb_core.arrays import LARGEST, Array
-from pbnb_core.ledger import Ledger
+from pbnb_core.common.arrays import LARGEST, Point, Values
+from pbnb_core.common.ledger import Ledger
+from pbnb_core.common.statistics import mean_interval
 from pbnb_core.methods.base import Context, Incumbent
 from pbnb_core.methods.tally import Tally
-from pbnb_core.statistics import mean_interval
 
 
 def best_exact(ledger: Ledger) -> Incumbent | None:
@@ -19,7 +19,7 @@ def best_exact(ledger: Ledger) -> Incumbent | None:
     return Incumbent(ledger.coordinates(row)[0], value, (value, value), "exact")
 
 
-def from_fresh_draws(point: Array, values: Array) -> Incumbent | None:
+def from_fresh_draws(point: Point, values: Values) -> Incumbent | None:
     """A chosen point's estimate. The draws that chose it would flatter it."""
     values = np.clip(values[~np.isnan(values)], -LARGEST, LARGEST)
     return (
@@ -33,7 +33,7 @@ def _chosen(tally: Tally, best: int) -> Incumbent:
     return Incumbent(tally.points[best], float(tally.means[best]), interval, "replications")
 
 
-def best_noisy(tally: Tally, ceilings: Array, favourite: Incumbent | None) -> Incumbent | None:
+def best_noisy(tally: Tally, ceilings: Values, favourite: Incumbent | None) -> Incumbent | None:
     """The method's favourite, or else the best mean, unless another point is clearly better."""
     if not len(tally.points):
         return favourite

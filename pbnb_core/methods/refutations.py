@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pbnb_core.arrays import Array, distinct_rows, group_min
-from pbnb_core.ledger import Ledger
+from pbnb_core.common.arrays import Array, Points, Values, distinct_rows, group_min
+from pbnb_core.common.ledger import Ledger
+from pbnb_core.common.outcomes import Threshold
+from pbnb_core.geometry.partition import MAINTAINED, PRUNED, UNDECIDED, Partition
 from pbnb_core.methods.base import Incumbent
-from pbnb_core.outcomes import Threshold
-from pbnb_core.partition import MAINTAINED, PRUNED, UNDECIDED, Partition
 
 
 def exact_values(ledger: Ledger) -> tuple[Array, Array]:
@@ -15,7 +15,7 @@ def exact_values(ledger: Ledger) -> tuple[Array, Array]:
     return points[~np.isnan(values)], values[~np.isnan(values)]
 
 
-def with_rounding(values: Array) -> Array:
+def with_rounding(values: Values) -> Array:
     """The most that exact values can be, since two ways to compute a number differ in the last digits."""
     if not len(values):
         return values
@@ -32,7 +32,7 @@ def repeats_differ(ledger: Ledger) -> bool:
     return bool((values > group_min(kind, with_rounding(values), len(first))[kind]).any())
 
 
-def breaks_a_bound(partition: Partition, bounds: Array, points: Array, ceilings: Array) -> bool:
+def breaks_a_bound(partition: Partition, bounds: Array, points: Points, ceilings: Values) -> bool:
     """Whether a point is below the bound of its box. One on a cut is in the boxes on both sides."""
     return any(
         (ceilings < bounds[partition.locate(side)]).any() for side in (points, np.nextafter(points, -1))

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from pbnb_core.arrays import LARGEST, Array, distinct_rows
-from pbnb_core.ledger import NO_STAGE, OBSERVED, Ledger
+from pbnb_core.common.arrays import LARGEST, Array, distinct_rows
+from pbnb_core.common.ledger import NO_STAGE, OBSERVED, Ledger
 from pbnb_core.methods.refutations import with_rounding
 
 MOST_COMPARED = 200_000  # of the latest values; observations always count

@@ -1,1 +1,0 @@
-"""Proving a partition with fresh random samples. docs/guided.md has the proof."""

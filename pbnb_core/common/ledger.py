@@ -1,0 +1,141 @@
+"""The record of a run. Everything else can be rebuilt from it and the settings."""
+
+import math
+from operator import attrgetter
+
+import numpy as np
+
+from pbnb_core.common.arrays import Array, Column, Point, Points, Rows, Values, row_keys
+
+PENDING, TOLD, CANCELLED = range(3)
+NEW, REPLICATION, AUDIT, OBSERVED = range(4)
+REASON_NAMES = ("new", "replication", "audit", "observed")
+NO_STAGE = -1
+
+COLUMNS = ("points", "point", "stage", "slot", "reason", "state", "value", "told", "cancelled")
+_data_of = attrgetter(*(f"{name}.data" for name in COLUMNS))
+
+Note = dict[str, Array]
+Mark = tuple[tuple[Array, ...], dict[str, Note]]  # a moment of a ledger: how far each column went, and notes
+
+
+class Ledger:
+    """One row for each query or observation. Values are to be minimised; NaN is a failure."""
+
+    # While a change is half made, the moment before it.
+    undo_to: Mark | None = None
+
+    def __init__(self, dim: int, noisy: bool) -> None:
+        self.points = Column(float, dim)  # replications handed out together share an entry
+        self.point, self.stage, self.slot = Column(np.int32), Column(np.int32), Column(np.int32)
+        self.reason, self.state, self.value = Column(np.int8), Column(np.int8), Column(float)
+        self.told, self.cancelled = Column(np.int32), Column(np.int32)  # rows, in order of arrival
+        self.n_observed = 0
+        self.notes: dict[str, Note] = {}
+        # Without noise, the row that has or will have each point's value.
+        self.known: dict[bytes, int] | None = None if noisy else {}
+
+    def __len__(self) -> int:
+        return len(self.point.data)
+
+    @property
+    def n_pending(self) -> int:
+        return len(self) - len(self.told) - len(self.cancelled)
+
+    @property
+    def n_spent(self) -> int:
+        """Queries that count against the budget."""
+        return len(self) - len(self.cancelled) - self.n_observed
+
+    @property
+    def any_worked(self) -> bool:
+        return not np.isnan(self.value.data).all()
+
+    def mark(self) -> Mark:
+        """The latest moment at which no change was half made."""
+        return self.undo_to or (_data_of(self), self.notes.copy())
+
+    def undo(self) -> None:
+        """Drop a half-made change. If this is interrupted too, it can be called again."""
+        columns, notes = self.mark()
+        for name, data in zip(COLUMNS, columns, strict=True):
+            getattr(self, name).truncate(len(data))
+        self.notes = notes.copy()
+        # What was written in place follows from what was appended.
+        state = self.state.data
+        state[:] = PENDING
+        state[self.told.data], state[self.cancelled.data] = TOLD, CANCELLED
+        self.value.data[state != TOLD] = np.nan
+        self.n_observed = int(np.count_nonzero(self.reason.data == OBSERVED))
+        self.reindex()
+        self.undo_to = None
+
+    def add(
+        self, points: Points, owner: Array, reason: Array | int, stage: Array | int, slot: Array | int
+    ) -> Array:
+        """Append a pending row for each of `points[owner]`, and return the rows."""
+        start, count = len(self), len(owner)
+        self.point.extend(owner + len(self.points))
+        self.points.extend(points)
+        self.reason.extend(reason, count)
+        self.stage.extend(stage, count)
+        self.slot.extend(slot, count)
+        self.state.extend(PENDING, count)
+        self.value.extend(np.nan, count)
+        self.n_observed += int(np.count_nonzero(self.reason.data[start:] == OBSERVED))
+        return np.arange(start, start + count)
+
+    def add_one(self, point: Point, reason: int, stage: int, slot: int) -> int:
+        """`add` for one query, at a quarter of the cost."""
+        self.point.append(len(self.points.data))
+        self.points.append(point)
+        self.reason.append(reason)
+        self.stage.append(stage)
+        self.slot.append(slot)
+        self.state.append(PENDING)
+        self.value.append(np.nan)
+        return len(self) - 1
+
+    def record_one(self, row: int, value: float) -> None:
+        self.value.data[row] = value if math.isfinite(value) else np.nan
+        self.state.data[row] = TOLD
+        self.told.append(row)
+
+    def index(self, rows: Rows) -> None:
+        """Enter rows in `known`. A row that has a value is never displaced."""
+        if self.known is None:
+            return
+        state = self.state.data
+        for key, row in zip(row_keys(self.coordinates(rows)), rows.tolist(), strict=True):
+            holder = self.known.get(key)
+            if state[row] != CANCELLED and (holder is None or state[holder] != TOLD):
+                self.known[key] = row
+
+    def reindex(self) -> None:
+        if self.known is not None:
+            self.known.clear()
+            self.index(np.concatenate([self.told.data, self.pending()]))
+
+    def record(self, rows: Rows, values: Values) -> None:
+        self.value.data[rows] = np.where(np.isfinite(values), values, np.nan)
+        self.state.data[rows] = TOLD
+        self.told.extend(rows)
+
+    def cancel(self, rows: Rows) -> None:
+        self.state.data[rows] = CANCELLED
+        self.cancelled.extend(rows)
+        if self.known is not None:
+            for key, row in zip(row_keys(self.coordinates(rows)), rows.tolist(), strict=True):
+                if self.known.get(key) == row:
+                    del self.known[key]
+
+    def coordinates(self, rows: Rows) -> Array:
+        return self.points.data[self.point.data[rows]]
+
+    def pending(self) -> Array:
+        return np.flatnonzero(self.state.data == PENDING)
+
+    def results(self, first: int | None = None) -> tuple[Array, Array]:
+        """Points and values in order of arrival: all of them, or the `first` so many."""
+        rows = self.told.data[:first]
+        return self.coordinates(rows), self.value.data[rows]

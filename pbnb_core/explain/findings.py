@@ -1,0 +1,170 @@
+"""What a run found, in the user's units and direction: all of a `Result` that a summary reads."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pbnb_core.common.arrays import LARGEST, Array, Points, Rows
+from pbnb_core.common.checks import check_count
+from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
+from pbnb_core.explain import good_set
+from pbnb_core.explain.rules import find_rules, rank_parameters
+from pbnb_core.geometry.partition import MAINTAINED, PRUNED, STATUS_NAMES, UNDECIDED, Partition
+from pbnb_core.machine.engine import Engine
+from pbnb_core.methods.base import Report
+from pbnb_core.model.failures import FailureModel
+from pbnb_core.model.surrogate import MOST_RESULTS
+from pbnb_core.storage.snapshot import Snapshot
+
+TOO_LARGE = "Values beyond ±1e100 count as equal, and the best ones are that large. Rescale the objective."
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """One box. `volume` is its share of the space, and `log_volume` survives where that underflows.
+
+    `bounds` maps each name to an inclusive `(low, high)` pair or to a tuple of choices. For a list
+    space it is a `(dim, 2)` array.
+    """
+
+    bounds: Any
+    status: str
+    volume: float
+    log_volume: float
+
+
+class Findings:
+    def __init__(self, report: Report, run: Snapshot, stop_reason: StopReason | None) -> None:
+        self._attach(run, report.partition if isinstance(report.partition, Partition) else None, report.delta)
+        self._report, best = report, report.incumbent
+        self.x: Any = None if best is None else self._space.point(best.point)
+        self.value: float = math.nan if best is None else self._sign * float(best.value)
+        self.value_interval = self._interval(*((-math.inf, math.inf) if best is None else best.interval))
+        self.value_basis: str | None = None if best is None else best.basis
+        self.n_evaluations = len(run.column("told"))
+        self.n_failed = self.n_evaluations - int(np.count_nonzero(~np.isnan(run.column("value"))))
+        self.stop_reason = stop_reason
+        self.history = [self._history_row(number, row) for number, row in enumerate(report.history, 1)]
+        self.threshold: Threshold | None = report.threshold
+        if self.threshold is not None:
+            low, high = self._interval(self.threshold.low, self.threshold.high)
+            estimate = self._sign * float(self.threshold.estimate)
+            self.threshold = replace(self.threshold, estimate=estimate, low=low, high=high)
+        self.certificate: Certificate | None = report.certificate
+        self.guarantees: dict[str, Guarantee] = dict(report.guarantees)
+        self.remarks: tuple[str, ...] = report.remarks
+        if best is not None and abs(best.value) >= LARGEST / 2:
+            self.remarks += (TOO_LARGE,)
+            if best.basis != "exact":
+                self.value_interval = (-math.inf, math.inf)
+
+    def _attach(self, run: Snapshot, boxes: Partition | None, delta: float | None) -> None:
+        self._run, self._space, self._boxes, self._delta = run, run.space, boxes, delta
+        self._sign, self._seed = 1.0 if run.options["direction"] == "minimize" else -1.0, run.options["seed"]
+
+    @cached_property
+    def _report(self) -> Report:
+        """A result that was unpickled gets its model back by running its method on the same evaluations."""
+        if self._run.method is None:
+            return Report(None, self._partition, [])
+        return Engine(self._run.method, self._run.context()).report()
+
+    def _interval(self, low: float, high: float) -> tuple[float, float]:
+        return (float(low), float(high)) if self._sign > 0 else (-float(high), -float(low))
+
+    def _history_row(self, number: int, figures: dict[str, Any]) -> dict[str, Any]:
+        row = {key: self._sign * v if key.endswith("value") else v for key, v in figures.items()}
+        if "threshold_low" in row:
+            interval = self._interval(row["threshold_low"], row["threshold_high"])
+            row["threshold_low"], row["threshold_high"] = interval
+        return {"iteration": number, **row}
+
+    @property
+    def _partition(self) -> Partition:
+        if self._boxes is None:
+            source = self._report.partition
+            self._boxes = source if isinstance(source, Partition) else source()
+        return self._boxes
+
+    @cached_property
+    def _shares(self) -> Array:
+        return self._partition.shares(effort=40_000)
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng([self._seed, self.n_evaluations])
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        """The boxes, which tile the space: maintained, undecided, then pruned, each by falling volume."""
+        partition, shares = self._partition, self._shares
+        leaves = partition.leaves()
+        with np.errstate(divide="ignore"):
+            logs = np.log(shares) if self._space.cube.constrained else partition.log_volumes(leaves)
+        status = partition.status[leaves]
+        bounds = self._space.bounds(partition.lower[leaves], partition.upper[leaves])
+        return [
+            Region(bounds[i], STATUS_NAMES[status[i]], float(shares[i]), float(logs[i]))
+            for i in np.lexsort((-logs, status))
+        ]
+
+    @property
+    def volumes(self) -> dict[str, float]:
+        """The maintained, undecided and pruned shares of the feasible set."""
+        totals = np.bincount(self._partition.status[self._partition.leaves()], self._shares, 3)
+        return dict(zip(STATUS_NAMES, totals.tolist(), strict=True))
+
+    def classify(self, points: Any) -> Array:
+        """ "maintained", "undecided" or "pruned" for each point. An infeasible point is pruned."""
+        unit = self._space.encode(points)
+        status = self._partition.status[self._partition.locate(unit)]
+        return np.array(STATUS_NAMES)[np.where(self._space.cube.feasible(unit), status, PRUNED)]
+
+    @cached_property
+    def _fails(self) -> good_set.Fails:
+        points, values = self._run.results(MOST_RESULTS)
+        return FailureModel.of(
+            self._space.cube, points, np.isnan(values), not self._run.options["noisy"]
+        ).is_closed
+
+    def _working_points(self, boxes: Rows, n: int) -> Points:
+        """`n` uniform points in the boxes, or none if a first large sample seems all to fail."""
+        points = np.empty((0, self._space.cube.dim))
+        while len(points) < n:
+            more = self._partition.sample(boxes, max(n, 2000 * bool(self.n_failed)), self._rng)
+            if not len(points := np.vstack([points, more[~self._fails(more)]])):
+                break
+        return points[:n]
+
+    def sample(self, n: int) -> Any:
+        """Uniform points of the maintained set, or else the undecided set, less the places that fail."""
+        for status in (MAINTAINED, UNDECIDED):
+            if len(points := self._working_points(self._partition.leaves(status), check_count("n", n))):
+                return self._space.points(points)
+        raise ValueError("there is nothing to sample: every point is pruned, infeasible or fails")
+
+    @cached_property
+    def _good_set(self) -> good_set.GoodSet:
+        rng, cube = np.random.default_rng(self._seed), self._space.cube
+        if (predict := self._report.predict) is not None and self._delta is not None:
+            return good_set.of_model(cube, predict, self._delta, self._fails, self._report.is_exact, rng)
+        return good_set.of_partition(self._partition, self._delta, self._fails, rng)
+
+    def rules(self, n: int = 4) -> list[dict[str, Any]]:
+        """Up to `n` large boxes that describe the good set, the most useful first. They may overlap.
+
+        Each has `limits` on the parameters that it restricts, its `coverage` of the good set, and its
+        `purity`, the share of it that is good. These are estimates: no certificate covers them.
+        """
+        return find_rules(self._space, self._good_set, check_count("n", n), np.random.default_rng(self._seed))
+
+    def parameters(self) -> list[dict[str, Any]]:
+        """Each parameter's `name`, `importance` and `good_range`, the most important first.
+
+        Importance is the chance that a good point stops being good when that parameter alone is drawn
+        afresh. The range holds the middle 90% of the good set.
+        """
+        return rank_parameters(self._space, self._good_set, np.random.default_rng(self._seed))

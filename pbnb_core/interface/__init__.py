@@ -1,0 +1,1 @@
+"""`Optimizer` and `Result`: they check input, and convert units and direction."""

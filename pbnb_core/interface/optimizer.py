@@ -1,0 +1,256 @@
+"""The public ask/tell interface: it validates, translates and leaves the rest to the engine."""
+
+import json
+import os
+import zlib
+from collections.abc import Callable
+from functools import cached_property
+from numbers import Integral
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from pbnb_core.common import versions
+from pbnb_core.common.arrays import Array, Rows
+from pbnb_core.common.checks import as_value, as_values, check_count, check_option
+from pbnb_core.common.ledger import NO_STAGE, OBSERVED, PENDING, REASON_NAMES, TOLD, Ledger
+from pbnb_core.common.outcomes import StopReason
+from pbnb_core.geometry.space import Constraint, Space, SpaceLike
+from pbnb_core.interface.queries import Batch, NoMoreQueries, Query, check_points, in_order_of
+from pbnb_core.interface.result import Result
+from pbnb_core.machine.engine import Engine
+from pbnb_core.methods.base import Context, Method
+from pbnb_core.methods.guided.search.method import GuidedSearch
+from pbnb_core.storage import checkpoint, choices, settings
+from pbnb_core.storage.snapshot import Snapshot
+
+MAX_ASKED = 10**7
+
+T = TypeVar("T")
+
+
+def check_method(method: Method | None) -> Method:
+    if method is not None and not isinstance(method, Method):
+        raise TypeError(f"method must be a method's settings, such as GuidedSearch(), not {method!r}")
+    return GuidedSearch() if method is None else method
+
+
+class Optimizer:
+    """Hands out points to evaluate and takes their values, in any order.
+
+    Args:
+        space: A dict of dimensions, a list of `(low, high)` pairs or `scipy.optimize.Bounds`.
+        method: A method's settings. The default is `GuidedSearch()`.
+        direction: "minimize" or "maximize".
+        noisy: Whether evaluating a point again can give another value.
+        budget: The most queries to hand out, replications included. Observations are free.
+        constraint: A cheap test of one point, true where it is feasible.
+        seed: The same seed and the same calls give the same run.
+
+    A call that is rejected or cut short changes nothing. Call an optimizer from one thread at a time.
+    """
+
+    def __init__(
+        self,
+        space: SpaceLike,
+        method: Method | None = None,
+        *,
+        direction: str = "minimize",
+        noisy: bool = True,
+        budget: int | None = None,
+        constraint: Constraint | None = None,
+        seed: int | None = None,
+    ) -> None:
+        check_option("direction", direction, ("minimize", "maximize"))
+        check_option("noisy", noisy, (True, False))
+        context = Context(
+            Space(space, constraint),
+            1.0 if direction == "minimize" else -1.0,
+            bool(noisy),
+            None if budget is None else check_count("budget", budget),
+            int(np.random.default_rng().integers(2**53)) if seed is None else check_count("seed", seed, 0),
+        )
+        if constraint is not None:
+            context.cube.uniform(1, context.rng("feasible"))  # refuses a constraint that nothing meets
+        self._attach(check_method(method), context, choices.fingerprints(context.space))
+        self._engine.settle()
+
+    def _attach(self, method: Method, context: Context, fingerprints: choices.Fingerprints | None) -> None:
+        self._engine, self._space, self._sign = Engine(method, context), context.space, context.sign
+        self._first_fingerprints = fingerprints
+
+    def __getstate__(self) -> versions.State:
+        ours = ("_engine", "_space", "_sign", "_first_fingerprints", "_space_stamp")
+        others = {name: value for name, value in vars(self).items() if name not in ours}  # of a subclass
+        run = Snapshot.of(self._engine.method, self._engine.context).encode()
+        return versions.versioned({"run": run, "fingerprints": self._first_fingerprints, "others": others})
+
+    def __setstate__(self, state: versions.State) -> None:
+        state = versions.current("optimizer", state)
+        run = Snapshot.decode(state["run"])
+        self._attach(check_method(run.method), run.context(), state["fingerprints"])
+        vars(self).update(state["others"])
+
+    @property
+    def _ledger(self) -> Ledger:
+        """The ledger, between calls: reading it undoes a change that is half made."""
+        self._engine.repair()
+        return self._engine.ledger
+
+    @property
+    def done(self) -> bool:
+        """Whether the method has ended, or the whole budget has been told."""
+        return self._engine.stop_reason is not None
+
+    @property
+    def pending(self) -> list[Query]:
+        """The queries that are out, oldest first."""
+        return [self._query(row) for row in self._ledger.pending().tolist()]
+
+    def ask(self) -> Query:
+        """The next point to evaluate. Never blocks; raises `NoMoreQueries` if there is none."""
+        return self._hand_out(1, lambda rows: self._query(int(rows[0])))
+
+    def ask_batch(self, n: int | None = None) -> Batch:
+        """`n` points, or fewer if the budget ends; by default as many as the method can use now."""
+        if n is not None and check_count("n", n) > MAX_ASKED:
+            raise ValueError(f"a batch of {n:,} points is above the limit of {MAX_ASKED:,}")
+        return self._hand_out(n, self._batch)
+
+    def tell(self, query_or_id: Query | int, value: float | None) -> None:
+        """Report a query's value. NaN, `None` or an infinity reports a failed evaluation."""
+        row = self._pending_row(query_or_id)
+        self._engine.atomically(self._engine.ledger.record_one, row, self._sign * as_value(value))
+
+    def tell_batch(self, batch: Batch | Array | list[int], values: Any) -> None:
+        """Report one value for each point of a batch, or for each of a sequence of ids."""
+        rows = np.asarray(batch.ids if isinstance(batch, Batch) else batch)
+        if rows.ndim != 1 or (len(rows) and rows.dtype.kind not in "iu"):
+            raise TypeError(f"expected a Batch or a sequence of query ids, not {batch!r}")
+        rows, values = rows.astype(np.intp, copy=False), as_values(in_order_of(rows, values), len(rows))
+        unknown = (rows < 0) | (rows >= len(self._ledger))
+        refused = rows[unknown] if unknown.any() else rows[self._ledger.state.data[rows] != PENDING]
+        if len(refused):
+            self._pending_row(int(refused[0]))  # raises, with the cause
+        if (np.diff(rows) <= 0).any() and len(np.unique(rows)) < len(rows):
+            raise ValueError("a query id is repeated in the batch")
+        if isinstance(batch, Batch) and batch._stamp != self._stamp(unit := self._ledger.coordinates(rows)):
+            check_points(batch, self._space, unit)
+        self._engine.atomically(self._ledger.record, rows, self._sign * values)
+
+    def observe(self, x: Any, value: float | None) -> None:
+        """Add an evaluation that was not asked for. It steers the search and proves nothing."""
+        point, values = self._space.encode([x]), np.array([self._sign * as_value(value)])
+        if not self._space.cube.feasible(point)[0]:
+            raise ValueError(f"the point {x!r} does not meet the constraint")
+        self._engine.adopt(point, values, OBSERVED, NO_STAGE, 0)
+
+    def cancel(self, query_or_id: Query | int) -> None:
+        """Give a query back to the budget. A point that a stage needs is asked again."""
+        row = self._pending_row(query_or_id)
+        self._engine.settle()  # so that it makes no difference whether `done` was read before
+        self._engine.cancel(np.array([row]))
+
+    def result(self) -> Result:
+        """The findings so far. It can be called at any time and does not alter the run."""
+        return self._result(self._engine.stop_reason)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole run to `path`, atomically. Pending queries stay pending.
+
+        If a file is there that holds other results, or anything else, it is kept under a new name.
+        """
+        # The ledger as it is, with no repair: a signal handler may save while a call is under way.
+        checkpoint.save(path, self._settings(), self._engine.ledger)
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        space: SpaceLike | None = None,
+        method: Method | None = None,
+        constraint: Constraint | None = None,
+        budget: int | None = None,
+        recover: bool = False,
+    ) -> Self:
+        """Continue a saved run or a checkpoint. Raises `CheckpointError` if it cannot be used.
+
+        The file holds no code, so pass again the `constraint`, a `method` that has functions in
+        it, and a `space` whose choices are objects. `budget` replaces the saved budget. With
+        `recover`, a damaged file gives the run up to the damage, and a warning.
+        """
+        return cls._restore(checkpoint.read(path, recover), space, method, constraint, budget)
+
+    @classmethod
+    def _restore(
+        cls,
+        saved: checkpoint.Saved,
+        space: SpaceLike | None,
+        method: Method | None,
+        constraint: Constraint | None,
+        budget: int | None,
+    ) -> Self:
+        optimizer = cls(**settings.arguments(saved, space, method, constraint, budget))
+        with saved.interpreting():
+            choices.check(saved, optimizer._space)
+        saved.fill(optimizer._ledger)
+        optimizer._engine.restart()
+        return optimizer
+
+    def _settings(self) -> dict[str, Any]:
+        return settings.describe(self._engine) | choices.describe(self._space, self._first_fingerprints)
+
+    def _result(self, stop_reason: StopReason | None) -> Result:
+        if not len(self._ledger.told):
+            raise RuntimeError("there is no result yet: tell or observe at least one value first")
+        return Result(
+            self._engine.report(), Snapshot.of(self._engine.method, self._engine.context), stop_reason
+        )
+
+    def _hand_out(self, n: int | None, translate: Callable[[Array], T]) -> T:
+        def deliver(rows: Rows) -> T:
+            if not len(rows):
+                raise NoMoreQueries("no point could be found that has not been evaluated")
+            return translate(rows)
+
+        if (refusal := self._engine.refusal()) is not None:
+            raise NoMoreQueries(refusal)
+        return self._engine.hand_out(None if n is None else int(min(n, self._engine.budget_left)), deliver)
+
+    def _query(self, row: int) -> Query:
+        ledger = self._engine.ledger
+        unit = ledger.points.data[ledger.point.data[row]]
+        query = Query(row, self._space.point(unit), REASON_NAMES[ledger.reason.data[row]])
+        return query._stamped(self._stamp(unit))
+
+    def _batch(self, rows: Rows) -> Batch:
+        # Replications share a point, so translating before repeating saves most of the work.
+        ledger = self._engine.ledger
+        entries = ledger.point.data[rows]
+        numbers = self._space.cube.to_numbers(ledger.points.data[entries.min() : entries.max() + 1])
+        x = self._space.columns(numbers.take(entries - entries.min(), axis=0))
+        return Batch(rows, x)._stamped(self._stamp(ledger.points.data.take(entries, axis=0)))
+
+    def _stamp(self, unit: Array) -> int:
+        """A checksum of points, which is the same after a load and in another process."""
+        return zlib.crc32(unit.tobytes(), self._space_stamp)
+
+    @cached_property
+    def _space_stamp(self) -> int:
+        # With one seed, different spaces get the same points of the unit cube.
+        return zlib.crc32(json.dumps(settings.describe_space(self._space)).encode())
+
+    def _pending_row(self, query: Query | int) -> int:
+        row = query.id if isinstance(query, Query) else query
+        if type(row) is not int and (isinstance(row, bool) or not isinstance(row, Integral)):
+            raise TypeError(f"expected a Query or its integer id, not {query!r}")
+        ledger = self._ledger
+        if not 0 <= row < len(ledger):
+            raise ValueError(f"unknown query id {row}: this optimizer never handed it out")
+        if (state := ledger.state.data[row]) != PENDING:
+            raise ValueError(f"query id {row} was already {'told' if state == TOLD else 'cancelled'}")
+        unit = ledger.points.data[ledger.point.data[row]]
+        if isinstance(query, Query) and query._stamp != self._stamp(unit):
+            check_points(query, self._space, unit[None])
+        return int(row)

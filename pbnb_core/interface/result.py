@@ -1,0 +1,100 @@
+"""What `Optimizer.result` returns: the findings, with their summary, records and pickled form."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pbnb_core.common import versions
+from pbnb_core.common.formatting import text
+from pbnb_core.common.ledger import REASON_NAMES
+from pbnb_core.explain.findings import Findings
+from pbnb_core.explain.summary import summarise
+from pbnb_core.geometry.dimensions import Categorical
+from pbnb_core.geometry.partition import Partition
+from pbnb_core.storage.snapshot import Snapshot
+
+
+def _plain(value: Any) -> Any:
+    """Something that JSON can hold."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value if isinstance(value, str | int | float | None) else repr(value)
+
+
+class Result(Findings):
+    """A snapshot of a run, which later calls to the optimizer leave as it is.
+
+    Attributes:
+        x: The recommended point, or `None` if every evaluation failed.
+        value: An estimate of the objective at `x`.
+        value_interval: A 95% interval for the objective at `x`.
+        value_basis: Where those two come from: "exact", "replications", "model" or "expression".
+        n_evaluations: The values recorded, failures and observations included.
+        n_failed: How many of them were failures.
+        stop_reason: Why the run ended, or `None` while it goes on.
+        history: A dict of figures for each iteration.
+        threshold: For level sets, the value that the best `delta` share reaches.
+        certificate: For level sets, bounds on the misplaced volume; `None` if nothing is proved.
+        guarantees: The bounds of the method's own paper whose conditions the run did not break.
+        remarks: What else a reader should know, such as why there is no certificate.
+    """
+
+    def summary(self) -> str:
+        """A short text that a person can act on. A notebook shows it with tables."""
+        return summarise(self)
+
+    def _repr_html_(self) -> str:
+        return summarise(self)._repr_html_()
+
+    def region_records(self) -> list[dict[str, Any]]:
+        """One flat dict for each box, ready for `pandas.DataFrame` or `json.dump`."""
+        records = []
+        for region in self.regions:
+            record: dict[str, Any] = {"status": region.status, "volume": region.volume}
+            limits = region.bounds.values() if self._space.named else region.bounds.tolist()
+            for (name, dimension), limit in zip(self._space.dimensions.items(), limits, strict=True):
+                if isinstance(dimension, Categorical):
+                    record[f"choices_{name}"] = [_plain(choice) for choice in limit]
+                else:
+                    record[f"low_{name}"], record[f"high_{name}"] = limit
+            records.append(record)
+        return records
+
+    def evaluation_records(self) -> list[dict[str, Any]]:
+        """One flat dict for each evaluation, in the order told. A failure has the value `None`."""
+        rows, (points, values) = self._run.column("told"), self._run.results()
+        numbers = self._space.cube.to_numbers(points)
+        columns = {
+            "id": rows,
+            "reason": np.array(REASON_NAMES)[self._run.column("reason")[rows]],
+            "value": self._sign * values,
+            **{f"params_{name}": column for name, column in self._space.named_columns(numbers).items()},
+        }
+        cells = zip(*(column.tolist() for column in columns.values()), strict=True)
+        return [dict(zip(columns, map(_plain, row), strict=True)) for row in cells]
+
+    def __getstate__(self) -> versions.State:
+        """What was stated is kept as it is. What a model thinks is left to be formed again."""
+        boxes = self._boxes if self.certificate is None else self._partition
+        needs_method = boxes is None or "_report" not in vars(self) or self._report.predict is not None
+        return versions.versioned(
+            {
+                "run": (self._run if needs_method else replace(self._run, method=None)).encode(),
+                "boxes": None if boxes is None else boxes.to_arrays(),
+                "delta": self._delta,
+                "attributes": {n: v for n, v in vars(self).items() if n[0] != "_" and n != "regions"},
+            }
+        )
+
+    def __setstate__(self, state: versions.State) -> None:
+        state = versions.current("result", state)
+        run, boxes = Snapshot.decode(state["run"]), state["boxes"]
+        self._attach(run, boxes and Partition.from_arrays(run.space.cube, boxes), state["delta"])
+        vars(self).update(state["attributes"])
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(x={text(repr(self.x), 300)}, value={self.value:.6g}, n_evaluations={self.n_evaluations})"
+        )

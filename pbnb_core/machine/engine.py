@@ -1,0 +1,242 @@
+"""The state machine, in the unit cube: it runs a method's steps against the ledger."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pbnb_core.common.arrays import Array, Points, Rows, Values, distinct_rows, row_keys
+from pbnb_core.common.ledger import NEW, NO_STAGE, REPLICATION, Ledger
+from pbnb_core.common.outcomes import BUDGET, StopReason
+from pbnb_core.machine.slots import Slots
+from pbnb_core.methods.base import Context, Explore, Method, Report, Search, Stage
+
+logger = logging.getLogger("pbnb")
+
+LARGEST_BATCH = 65_536
+
+T = TypeVar("T")
+
+
+class Engine:
+    """Callers validate their input first: nothing here refuses a call."""
+
+    def __init__(self, method: Method, context: Context) -> None:
+        self.method, self.context = method, context
+        self.ledger: Ledger = context.ledger
+        self._search: Search | None = None
+
+    def restart(self) -> None:
+        """Replay the method at the next call, because the ledger was filled from outside."""
+        self._search = None
+
+    def atomically(self, change: Callable[..., T], *arguments: Any) -> T:
+        """Call `change`, which leaves no trace unless it returns. It must not settle or nest.
+
+        The method is lost with it and replayed, so its own state needs no such care.
+        """
+        self.repair()
+        self.ledger.undo_to = self.ledger.mark()
+        try:
+            outcome = change(*arguments)
+            self.ledger.undo_to = None
+            return outcome
+        except BaseException:
+            self.repair()
+            raise
+
+    def repair(self) -> None:
+        """Undo a change that was cut short. Readers call this too, for a repair can be interrupted."""
+        if self.ledger.undo_to is not None:
+            self.restart()
+            self.ledger.undo()
+
+    def reseed(self, seed: int) -> None:
+        """Draw other points from here on. Staged methods start again, with the old results as hints."""
+        self.repair()
+        self.restart()
+        self.context.seed = seed
+        self.ledger.notes.clear()
+
+    def settle(self) -> Search:
+        """Run the method as far as the results allow, from its start if it has been lost."""
+        self.repair()
+        search = self._search
+        if search is not None and self._ended_in_vain and self.ledger.any_worked:
+            search = None  # the objective has been mended
+        # Until the method returns it counts as lost, for an exception would kill its generator.
+        self._search = None
+        if search is None:
+            search = self.method._start(self.context)
+            self._steps, self._n_stages = search.steps(), 0
+            self._waiting: Slots | Explore | None = None
+            self._ended: StopReason | None = None
+            self._ended_in_vain: bool = False
+            self._early: dict[int, list[Array]] = {}  # rows of stages that have not begun here
+            self._file_early(self.ledger.told.data)
+            self._file_early(self.ledger.pending())
+            self._step(None)
+        while self._ended is None and self._wait_is_over():
+            self._step(self._waiting.values() if isinstance(self._waiting, Slots) else np.empty(0))
+        self._search = search
+        return search
+
+    def _wait_is_over(self) -> bool:
+        if isinstance(self._waiting, Explore):
+            return len(self.ledger.told) >= self._waiting.until or self._all_known()
+        return self._waiting is not None and self._waiting.complete
+
+    def _all_known(self) -> bool:
+        return not self.ledger.n_pending and self.context.exhausted
+
+    def _step(self, values: Values | None) -> None:
+        try:
+            step = next(self._steps) if values is None else self._steps.send(values)
+        except StopIteration as stop:
+            self._waiting, self._ended, self._ended_in_vain = None, stop.value, not self.ledger.any_worked
+            logger.info("The method ended. %s", stop.value)
+            return
+        if isinstance(step, Stage):
+            self._waiting = Slots(step, self._n_stages, self.ledger)
+            if early := self._early.pop(self._n_stages, None):
+                self._waiting.absorb(np.concatenate(early))
+            self._n_stages += 1
+        else:
+            self._waiting = step
+
+    def _file_early(self, rows: Rows) -> None:
+        stages = self.ledger.stage.data[rows]
+        rows, stages = rows[stages >= self._n_stages], stages[stages >= self._n_stages]
+        if len(rows):
+            order = np.argsort(stages, kind="stable")
+            numbers, starts = np.unique(stages[order], return_index=True)
+            for number, group in zip(numbers.tolist(), np.split(rows[order], starts[1:]), strict=True):
+                self._early.setdefault(number, []).append(group)
+
+    @property
+    def budget_left(self) -> float:
+        return np.inf if self.context.budget is None else self.context.budget - self.ledger.n_spent
+
+    @property
+    def stop_reason(self) -> StopReason | None:
+        self.settle()
+        if self._ended is not None:
+            return self._ended
+        return BUDGET if self.budget_left <= 0 and not self.ledger.n_pending else None
+
+    @property
+    def n_free_slots(self) -> int:
+        self.settle()
+        return self._waiting.n_free if isinstance(self._waiting, Slots) else 0
+
+    @property
+    def stage_is_held_up(self) -> bool:
+        """Whether the method has nothing left to hand out and waits for results."""
+        self.settle()
+        return isinstance(self._waiting, Slots) and not self._waiting.n_free
+
+    def refusal(self) -> str | None:
+        """Why nothing can be handed out now, if so."""
+        if (reason := self.stop_reason) is not None:
+            return f"the run is done ({reason})"
+        if self.budget_left <= 0:
+            return "the whole budget is handed out: tell or cancel the pending queries"
+        if self.context.exhausted:
+            return "every point of the space is handed out: tell or cancel the pending queries"
+        return None
+
+    def hand_out(self, n: int | None, deliver: Callable[[Array], Any] = np.asarray) -> Any:
+        """Up to `n` new pending rows, or as many as the method can use now. Ignores the budget.
+
+        Returns what `deliver` makes of the rows. If that fails, they were never handed out.
+        """
+        search = self.settle()
+        return self.atomically(lambda: deliver(self._new_rows(search, n)))
+
+    def _new_rows(self, search: Search, n: int | None) -> Array:
+        start, waiting = len(self.ledger), self._waiting
+        if isinstance(waiting, Slots) and waiting.n_free:
+            rows = waiting.hand_out(n or int(min(LARGEST_BATCH, self.budget_left)))
+            self.ledger.index(rows)
+            if n is None or len(rows) == n:
+                return rows
+        while not self.context.exhausted and len(self.ledger) < start + (n or 1):
+            wanted = None if n is None else start + n - len(self.ledger)
+            points = search.propose(wanted)[: wanted or int(min(LARGEST_BATCH, self.budget_left))]
+            points = self._unseen(points)
+            if not len(points):
+                break
+            self.ledger.index(self.ledger.add(points, np.arange(len(points)), NEW, NO_STAGE, 0))
+        return np.arange(start, len(self.ledger))
+
+    def hand_out_anyway(self) -> int:
+        """One row, for frameworks that always expect a point: the best again, if all are known."""
+        rows = self.hand_out(1)
+        if not len(rows):
+            best = self.report().incumbent
+            point = self.ledger.points.data[0] if best is None else best.point
+            rows = self.atomically(self.ledger.add, point[None], np.arange(1), REPLICATION, NO_STAGE, 0)
+        return int(rows[0])
+
+    def _unseen(self, points: Points) -> Array:
+        """Without noise, the new ones among `points`, or else any one new point."""
+        known = self.ledger.known
+        if known is None:
+            return points
+
+        def new(candidates: Points) -> Array:
+            candidates = candidates[[key not in known for key in row_keys(candidates)]]
+            return candidates[distinct_rows(candidates)[0]]
+
+        if len(points := new(points)):
+            return points
+        cube, rng = self.context.cube, self.context.rng("unseen", self.context.ticket)
+        points = new(cube.uniform(64, rng))
+        if not len(points):
+            points = new(
+                cube.uniform(100_000, rng) if cube.listing is None else rng.permutation(cube.listing)
+            )
+        return points[:1]
+
+    def cancel(self, rows: Rows) -> None:
+        self.atomically(self._cancel, rows)
+
+    def _cancel(self, rows: Rows) -> None:
+        self.ledger.cancel(rows)
+        if self._search is not None and isinstance(self._waiting, Slots):
+            self._waiting.release(rows)
+
+    def adopt(
+        self,
+        points: Points,
+        values: Values | None,
+        reason: Array | int,
+        stage: Array | int,
+        slot: Array | int,
+    ) -> Array:
+        """Enter evaluations that were not handed out here; they stay pending without `values`."""
+        return self.atomically(self._adopt, points, values, reason, stage, slot)
+
+    def _adopt(self, points: Points, values: Values | None, *labels: Array | int) -> Array:
+        rows = self.ledger.add(points, np.arange(len(points)), *labels)
+        if values is not None:
+            self.ledger.record(rows, values)
+        if self._search is not None:
+            self._file_early(rows)
+        self._claim_slots(rows)
+        return rows
+
+    def claim_slots(self, rows: Rows) -> None:
+        """Let rows from outside stand for the points they evaluate, unless others already do."""
+        self.atomically(self._claim_slots, rows)
+
+    def _claim_slots(self, rows: Rows) -> None:
+        self.ledger.index(rows)
+        if self._search is not None and isinstance(self._waiting, Slots):
+            self._waiting.absorb(rows)
+
+    def report(self) -> Report:
+        out_of_budget = self.stop_reason is BUDGET
+        cut_short = self._waiting.values() if out_of_budget and isinstance(self._waiting, Slots) else None
+        return self.atomically(self.settle().report, cut_short)  # it may be halfway through a model's fit

@@ -1,0 +1,1 @@
+"""Our own methods. A model steers, and only fresh random samples prove."""

@@ -1,0 +1,29 @@
+"""How a guided level set can end."""
+
+from pbnb_core.common.outcomes import BUDGET, EXHAUSTED, StopReason
+
+CERTIFIED = StopReason("certified: both error bounds are within epsilon.")
+LOOSE = StopReason(
+    "loose: the bounds are within epsilon, but allow the whole good set to be lost or leave most of the "
+    "space undecided. Choose an epsilon well below delta."
+)
+PLATEAU = StopReason(
+    "ties: a plateau of tied values lies at the quantile, so the best share is ambiguous. The plateau is "
+    "left undecided. Choose a delta that ends beside it, or an objective with finer values."
+)
+NOISE = StopReason(
+    "noise: the noise, or a plateau under it, hides the boundary of the good set. Average more runs in "
+    "each evaluation, or raise epsilon."
+)
+ROUGH = StopReason(
+    "unresolved: the objective is too rough, or has too many parameters, for boxes to follow its good "
+    "set within epsilon. Raise epsilon, or fix the parameters that hardly matter."
+)
+FAILURES = StopReason(
+    "failures: a failed evaluation may have been good or bad, and there are too many to reach epsilon. "
+    "Exclude them with a constraint, or return a bad value for them."
+)
+OUT_OF_RANGE = StopReason("out_of_range: a value lay outside value_range, which voids the audit.")
+
+# Why an audit is the last one. Saved runs hold a position in this list, so only append to it.
+OBSTACLES = (None, BUDGET, PLATEAU, NOISE, ROUGH, FAILURES, EXHAUSTED)

@@ -1,0 +1,1 @@
+"""`GuidedSearch`: the best point, and the boxes that may still hold it."""

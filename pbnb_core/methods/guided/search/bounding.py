@@ -1,0 +1,78 @@
+"""The boxes that may still hold the optimum, by a model's confidence bounds."""
+
+import numpy as np
+
+from pbnb_core.common.arrays import Array, Point, Points
+from pbnb_core.geometry.cube import Cube
+from pbnb_core.geometry.partition import PRUNED, UNDECIDED, Partition
+from pbnb_core.methods.guided.search.slabs import enclose
+from pbnb_core.model.candidates import around, lowest_mean
+from pbnb_core.model.surrogate import Posterior
+from pbnb_core.model.threads import single_threaded
+
+PROBES = 400  # in each round
+BOUND_SDS = 2  # more keeps the optimum more surely, and prunes less
+NOISE_SHARE = 0.02  # of the noise variance, within which points count as level with the best
+MARGIN = 0.03  # length scales that a cut stays clear of a contender
+CUTS_PER_ROUND = 12
+# A model is overconfident along a flat valley, so a result spares the first of these shares of the
+# space that leaves a useful answer.
+SPARED_SHARES, USEFUL_SHARE = (0.015, 0.005, 0.001, 0.0), 0.1
+FINAL_ROUNDS = 8
+MOST_SORTED = 2000  # settings, up to which a result's boxes follow single ones
+
+
+def leaders(posterior: Posterior, n: int, rng: np.random.Generator) -> Array:
+    """Evaluated points from the better half, the best ones most often."""
+    order = np.argsort(posterior.gp.fitted)
+    return posterior.gp.data.points[order[(len(order) * 0.5 * rng.random(n) ** 3).astype(int)]]
+
+
+def bound(
+    cube: Cube, posterior: Posterior, kept: Points, rng: np.random.Generator, rounds: int, spared: float = 0.0
+) -> Partition:
+    """Keep the boxes in which some probe's lower confidence bound beats the incumbent's upper one.
+
+    The points `kept` and the model's best `spared` share of the space are kept too.
+    """
+    gp, lengths = posterior.gp, posterior.gp.kernel.lengths
+
+    def may_work(points: Points) -> Array:
+        return points[cube.feasible(points) & ~posterior.failures.is_closed(points)]
+
+    with single_threaded():
+        contenders = lowest_mean(cube, posterior, rng, rounds)[None]
+        mean, sd = gp.predict(contenders)
+        bar, level = mean + BOUND_SDS * np.sqrt(sd**2 + NOISE_SHARE * gp.noise(mean)), -np.inf
+        contenders = np.vstack([contenders, kept])
+        if spared and len(probes := may_work(cube.uniform(10 * PROBES, rng))):
+            level = np.quantile(mean := gp.mean(probes), spared)
+            contenders = np.vstack([contenders, probes[mean <= level]])
+        for centres in (leaders(posterior, PROBES, rng), *[None] * rounds):
+            probes = around(
+                cube, rng.choice(contenders, PROBES) if centres is None else centres, lengths, rng
+            )
+            probes = np.vstack([probes, cube.snap(rng.random((PROBES // 4, cube.dim)))])
+            mean, sd = gp.predict(probes)
+            contends = (mean - BOUND_SDS * sd <= bar) | (mean <= level)
+            contenders = np.vstack([contenders, may_work(probes[contends])])
+    return enclose(cube, contenders, MARGIN * np.minimum(lengths, 1), cube.dim + CUTS_PER_ROUND * rounds)
+
+
+def bound_cautiously(cube: Cube, posterior: Posterior, best: Point, rng: np.random.Generator) -> Partition:
+    data = posterior.gp.data
+    kept = np.vstack([best, data.points[(data.targets == data.targets.min()) & posterior.is_exact]])
+    for spared in SPARED_SHARES:
+        partition = bound(cube, posterior, kept, rng, FINAL_ROUNDS, spared)
+        if partition.status_shares()[UNDECIDED] <= USEFUL_SHARE:
+            break
+    if cube.size > MOST_SORTED or cube.listing is None:
+        return partition
+    # In a small space, each setting that is known to fail or to be worse can be left out by itself.
+    points = cube.listing
+    known, sds = data.overrule(points, np.zeros(len(points)), np.ones(len(points)))
+    is_worse = (sds == 0) & (known > data.targets.min()) & posterior.is_exact
+    is_out = is_worse | posterior.failures.is_closed(points)
+    return Partition.of_points(
+        cube, points, np.where(is_out, PRUNED, partition.status[partition.locate(points)])
+    )

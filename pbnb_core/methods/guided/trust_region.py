@@ -1,0 +1,125 @@
+"""A point that is far better than the model of the whole space can account for.
+
+That model takes a narrow well for an outlier. So such a point is judged by its own values, and gets
+a model of its own neighbourhood.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from pbnb_core.common.arrays import Array, Points
+from pbnb_core.geometry.cube import Cube
+from pbnb_core.model.acquisition import BatchAcquisition
+from pbnb_core.model.candidates import around
+from pbnb_core.model.data import TrainingData
+from pbnb_core.model.fitting import fit
+from pbnb_core.model.gp import GaussianProcess
+from pbnb_core.model.kernel import Kernel
+
+NARROW = 0.12  # length scales, from which on a well is wide enough for the model of the whole space
+CLEAR_LEAD = 1.5  # times what luck explains; lower follows more wells, and more noise
+CLEAR_MISFIT = 0.1  # of the point's lead, by which the model may miss it and still be trusted
+REACH = 0.65  # from the centre, where the neighbours reach 0.5: the excess lets the region travel
+SD_PER_MAD = 1.4826
+MOST_NEIGHBOURS = 120
+
+
+class TrustRegion:
+    """The evaluated point whose own values are best, after allowing for luck.
+
+    Its well is the points that are nearer to its value than to the median value.
+    """
+
+    def __init__(self, cube: Cube, gp: GaussianProcess, exact: bool) -> None:
+        self._cube, self._gp, self._exact = cube, gp, exact
+        data = gp.data
+        self._noise = 0.0 if exact else _noise(gp)
+        luck = self.luck(slice(None))
+        self.row = int(np.argmin(data.medians + luck))
+        self.point, self.count = data.points[self.row], int(data.counts[self.row])
+        value, typical = data.medians[self.row], np.median(data.medians)
+
+        self._lengths = np.minimum(gp.kernel.lengths, 1)
+        offsets = (data.points - self.point) / gp.kernel.lengths
+        offsets = np.where(cube.categorical, (offsets != 0) / gp.kernel.lengths, offsets)
+        self._distances = np.sqrt((offsets**2).mean(axis=1))
+        self._in_well = data.medians <= (value + typical) / 2
+        is_narrow = (
+            self._distances[self._in_well].max() < NARROW and typical - value > CLEAR_LEAD * luck[self.row]
+        )
+        is_overruled = value + luck[self.row] + self._noise / 2 < gp.fitted.min() - CLEAR_MISFIT * (
+            typical - value
+        )
+        self.is_surprising = bool(is_narrow or is_overruled)
+
+    def luck(self, rows: int | slice) -> Array:
+        """How far the luckiest of all the points may be from its true value, were it each of `rows`."""
+        counts = self._gp.data.counts
+        return (math.sqrt(2 * math.log(len(counts))) + 0.5) * self._noise / np.sqrt(counts[rows])
+
+    @cached_property
+    def _neighbours(self) -> Array | None:
+        """Rows that outline the well, or `None` while too few lie in it."""
+        points, dim = self._gp.data.points, self._gp.kernel.embedding.n_free
+        if np.count_nonzero(self._in_well) < min(dim, 10) + 2:
+            return None
+        # Without noise the nearest points say most. With it, their number does.
+        most = min(3 * dim + 12, MOST_NEIGHBOURS) if self._exact else MOST_NEIGHBOURS
+        rows = np.argsort(self._distances, kind="stable")[:most]
+        rows = rows[self._distances[rows] <= 2 * self._distances[self._in_well].max()]
+        return rows if np.ptp(points[rows], axis=0)[~self._cube.categorical].any() else None
+
+    @cached_property
+    def _widths(self) -> Array:
+        offsets = np.abs(self._gp.data.points[self._neighbours] - self.point).max(axis=0)
+        return np.maximum(2 * offsets, 0.1 * offsets[~self._cube.categorical].max())
+
+    def _zoomed(self, points: Points) -> Array:
+        """Coordinates in which the neighbours fill the cube."""
+        return np.where(self._cube.categorical, points, 0.5 + (points - self.point) / self._widths)
+
+    @cached_property
+    def _local(self) -> GaussianProcess:
+        known = self._gp.data.take(np.asarray(self._neighbours))
+        data = known.rescaled(self._zoomed(known.points))
+        kernel, ones = Kernel.initial(self._gp.kernel.embedding), np.ones(len(data))
+        kernel = fit(kernel, data, data.targets - data.targets.min(), ones, restart=False)
+        return GaussianProcess(kernel, data, MOST_NEIGHBOURS, focused=False)
+
+    def best_row(self) -> int:
+        """The evaluated point to recommend. Among many in a noisy well, its model knows best."""
+        if self._exact or self._neighbours is None:
+            return self.row
+        return int(self._neighbours[np.argmin(self._local.fitted)])
+
+    def candidates(self, n: int, rng: np.random.Generator) -> Array:
+        cube, centres = self._cube, np.tile(self._gp.data.points[self.best_row()], (n, 1))
+        if self._neighbours is not None:
+            points = around(cube, centres, self._widths, rng, (0.01, 0.3))
+            inside = (np.abs(self._zoomed(points) - 0.5) <= REACH) | cube.categorical
+            return points[inside.all(axis=1)]
+        # Each miss halves the reach, so a well of any width is soon hit.
+        outside = self._distances[~self._in_well].min(initial=1.0)
+        reach = min(outside, 1.0) / 2 * self._lengths
+        moved = cube.snap(centres + np.maximum(reach, 0.5 / cube.count) * rng.standard_normal(centres.shape))
+        return np.where(cube.categorical, centres, moved)
+
+    def pick(self, candidates: Points, n: int, pending: Points) -> Array:
+        if self._neighbours is None or not len(candidates):
+            return candidates[:n]
+        pending = self._zoomed(pending)
+        pending = pending[(np.abs(pending - 0.5) <= REACH).all(axis=1)]
+        acquisition = BatchAcquisition(self._local, self._zoomed(candidates), pending)
+        return candidates[
+            acquisition.pick(n, lambda: np.sqrt(acquisition.variance) - acquisition.mean, False)
+        ]
+
+
+def _noise(gp: GaussianProcess) -> float:
+    """The deviation of one draw near the best values. Repeats measure it, where a model mixes in misfit."""
+    data: TrainingData = gp.data
+    spread = SD_PER_MAD * np.median(np.abs(data.targets - np.median(data.targets)))
+    guess = min(float(gp.noise(gp.fitted.min())), spread**2 or math.inf)
+    return math.sqrt((data.squares.sum() + guess) / (data.counts.sum() - len(data) + 1))

@@ -1,0 +1,1 @@
+"""Four methods, each as its paper gives it."""

@@ -1,0 +1,1 @@
+"""`StochasticBranchAndBound`, of 1996."""

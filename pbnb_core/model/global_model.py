@@ -1,0 +1,51 @@
+"""A model for describing the whole space, where the search's own is made for its best corner."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pbnb_core.common.arrays import Array, Points, spread_over
+from pbnb_core.model.data import TrainingData
+from pbnb_core.model.gp import GaussianProcess
+from pbnb_core.model.surrogate import MOST_POINTS, Posterior
+from pbnb_core.model.threads import single_threaded
+
+RANK = FIT_SIZE = 256
+SOFTNESS = 8
+
+
+def farthest_first(places: Array, count: int) -> Array:
+    """Rows of `count` places, each as far as can be from those before it."""
+    rows, distances = [0], np.full(len(places), np.inf)
+    while len(rows) < count:
+        distances = np.minimum(distances, ((places - places[rows[-1]]) ** 2).sum(axis=1))
+        rows.append(int(np.argmax(distances)))
+    return np.array(rows)
+
+
+class GlobalModel:
+    """Its scale comes from points that are spread out, since a search's points crowd around the optimum."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior = posterior
+
+    @cached_property
+    def _gp(self) -> GaussianProcess:
+        posterior, kernel = self._posterior, self._posterior.gp.kernel
+        worked = np.flatnonzero(~np.isnan(posterior.values))
+        points, values = (
+            column[worked[spread_over(len(worked), MOST_POINTS)]]
+            for column in (posterior.points, posterior.values)
+        )
+        count = min(len(points), max(8, len(points) // 5), FIT_SIZE)
+        typical = values[farthest_first(kernel.embed(points).coordinates, count)]
+        data = TrainingData.of(points, values, SOFTNESS, typical)
+        for restart in (True, False):
+            kernel = GaussianProcess(kernel, data, RANK, focused=False).refitted_kernel(FIT_SIZE, restart)
+        return GaussianProcess(kernel, data, RANK, focused=False)
+
+    @single_threaded()
+    def __call__(self, points: Points) -> tuple[Array, Array]:
+        """The mean and the deviation, on a scale of its own. An exact value stands as it is."""
+        means, sds = self._gp.predict(points)
+        return self._gp.data.overrule(points, means, sds) if self._posterior.is_exact else (means, sds)

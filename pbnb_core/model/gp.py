@@ -1,0 +1,115 @@
+"""The posterior of a Gaussian process, through inducing points so that its cost stays flat."""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from pbnb_core.common.arrays import Array, Points, Values, spread_over
+from pbnb_core.model.data import TrainingData
+from pbnb_core.model.embedding import Inputs
+from pbnb_core.model.fitting import fit
+from pbnb_core.model.kernel import Kernel
+from pbnb_core.model.threads import single_threaded
+
+OUTLIER = 3.0  # deviations from the fit, beyond which a value counts for less
+FLOOR_RANK = 20  # heights count from the best twentieth, since the very best value is luck
+CHUNK = 256  # rows at a time, to stay in the processor's cache
+
+
+def _solve(factor: Array, rows: Array) -> Array:
+    """rows @ inv(factor).T"""
+    return blas.dtrmm(1.0, factor, rows.T, lower=1, overwrite_b=1).T
+
+
+def _inverse(factor: Array) -> Array:
+    return lapack.dtrtri(factor, lower=1)[0]
+
+
+def _inducing_points(kernel: Kernel, data: TrainingData, rank: int, focused: bool) -> tuple[Inputs, Array]:
+    """Up to `rank` of them, by pivoted Cholesky, and the inverse of their covariance's factor."""
+    rows = spread_over(len(data), 3 * rank // 2)
+    if focused and len(data) > rank:
+        rows = np.union1d(np.argsort(data.targets)[: rank // 3], spread_over(len(data), 3 * rank // 4))
+    pool = kernel.embed(data.points[rows])
+    covariance = kernel(pool, pool)
+    factor, order, found, _ = lapack.dpstrf(covariance.T, tol=1e-10 * covariance.max(), lower=1)
+    chosen = order[: min(found, rank)] - 1
+    whiten = _inverse(np.tril(factor[: len(chosen), : len(chosen)]))
+    return Inputs(pool.coordinates[chosen], pool.curves[chosen]), whiten
+
+
+class GaussianProcess:
+    """Works in warped values. `features` are such that their inner products are posterior covariances."""
+
+    def __init__(self, kernel: Kernel, data: TrainingData, rank: int, focused: bool) -> None:
+        """A `focused` process is finest around the best values, which pivoting alone would pass over."""
+        self.kernel, self.data, self.warp = kernel, data, data.warp
+        self._inducing, self._whiten = _inducing_points(kernel, data, rank, focused)
+        basis, unexplained = self._project(data.points)
+        # The noise depends on the height, which is first read off the values and then off a fit.
+        self.fitted, self.noise_inflation = data.targets, np.ones(len(data))
+        for _ in range(2):
+            factor = self._condition(basis, self._noise_of_data(unexplained))
+        self._shrink = _inverse(factor)
+        self._coefficients = self._weights @ self._whiten
+
+    def _noise_of_data(self, unexplained: Values) -> Values:
+        """The variance of each target about the latest fit. It is inflated for outliers."""
+        data, rank = self.data, len(self.data) // FLOOR_RANK
+        self._floor = np.partition(self.fitted, rank)[rank]
+        noise = self.noise(self.fitted) / data.counts
+        if not data.is_binary:  # there the rarer outcome is the signal, not an outlier
+            misfit = (data.targets - self.fitted) ** 2 / (noise + unexplained)
+            scatter = data.squares / np.maximum(data.counts - 1, 1) / (noise * data.counts)
+            self.noise_inflation = np.maximum(np.maximum(misfit, scatter) / OUTLIER**2, 1)
+        return noise * self.noise_inflation + unexplained
+
+    def _condition(self, basis: Array, variances: Values) -> Array:
+        """Regress the targets on the (n, rank) basis. Returns the Cholesky factor of the precision."""
+        precision = variances**-0.5
+        scaled = basis * precision[:, None]
+        gram = scaled.T @ scaled
+        gram.flat[:: len(gram) + 1] += 1 + 1e-14 * gram.trace()
+        factor = lapack.dpotrf(gram.T, lower=1, overwrite_a=1)[0]
+        self._weights = lapack.dpotrs(factor, (self.data.targets * precision) @ scaled, lower=1)[0]
+        self.fitted = basis @ self._weights
+        return factor
+
+    def refitted_kernel(self, most_points: int, restart: bool) -> Kernel:
+        rows = spread_over(len(self.data), most_points)
+        heights = self.heights(self.fitted[rows])
+        return fit(self.kernel, self.data.take(rows), heights, self.noise_inflation[rows], restart)
+
+    def heights(self, means: Values) -> Array:
+        return np.maximum(means - self._floor, 0)
+
+    def noise(self, means: Values) -> Array:
+        return self.kernel.noise(self.heights(means))
+
+    def _project(self, points: Points) -> tuple[Array, Array]:
+        """The (n, rank) whitened covariances with the inducing points, and the variance they leave out."""
+        basis, prior = np.empty((len(points), len(self._whiten))), np.empty(len(points))
+        for start in range(0, len(points), CHUNK):
+            embedded = self.kernel.embed(points[start : start + CHUNK])
+            basis[start : start + CHUNK] = _solve(self._whiten, self.kernel(embedded, self._inducing))
+            prior[start : start + CHUNK] = self.kernel.variance(embedded)
+        return basis, np.maximum(prior - np.einsum("ij,ij->i", basis, basis), 1e-14)
+
+    @single_threaded()
+    def mean(self, points: Points) -> Array:
+        chunks = (self.kernel.embed(points[i : i + CHUNK]) for i in range(0, len(points), CHUNK))
+        return np.concatenate([self.kernel(chunk, self._inducing) @ self._coefficients for chunk in chunks])
+
+    def features(self, points: Points) -> tuple[Array, Array, Array]:
+        """The mean, the (n, rank) features, and the variance that the features leave out."""
+        basis, unexplained = self._project(points)
+        return basis @ self._weights, _solve(self._shrink, basis), unexplained
+
+    @single_threaded()
+    def predict(self, points: Points) -> tuple[Array, Array]:
+        """The mean and the standard deviation."""
+        means, variances = np.empty(len(points)), np.empty(len(points))
+        for start in range(0, len(points), CHUNK):
+            rows = slice(start, start + CHUNK)
+            means[rows], features, unexplained = self.features(points[rows])
+            variances[rows] = np.einsum("ij,ij->i", features, features) + unexplained
+        return means, np.sqrt(variances)

@@ -1,0 +1,81 @@
+"""The covariance function.
+
+It is a sum of three parts that share one length scale for each axis: a Matérn 5/2 process for any
+smooth shape, a quadratic for the bowl under ripples, and a sum of one-dimensional curves, which
+lets what was learned along one axis carry over to the whole space.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pbnb_core.common.arrays import Array, Points, Values
+from pbnb_core.model import prior
+from pbnb_core.model.embedding import Embedding, Inputs
+from pbnb_core.model.prior import Hyperparameters
+
+
+@dataclass(frozen=True)
+class Kernel:
+    embedding: Embedding
+    theta: Hyperparameters
+
+    @classmethod
+    def initial(cls, embedding: Embedding) -> "Kernel":
+        return cls(embedding, prior.mean(embedding))
+
+    @property
+    def lengths(self) -> Array:
+        """The length scale of each axis of the cube."""
+        return np.exp(self.theta.lengths)
+
+    def noise(self, heights: Values) -> Values:
+        """Noise variance at a height above the best values. Its growth also discounts the misfit there."""
+        return math.exp(2 * self.theta.noise) + math.exp(2 * self.theta.noise_growth) * heights**2
+
+    def scale(self, inputs: Inputs) -> Inputs:
+        embedding, theta = self.embedding, self.theta
+        decay = math.exp(theta.wave_decay) * embedding.log_wave
+        weights = theta.additive_size - theta.lengths[embedding.curve_axis] - decay
+        return Inputs(
+            inputs.coordinates * np.exp(-theta.lengths[embedding.axis]), inputs.curves * np.exp(weights)
+        )
+
+    def embed(self, points: Points) -> Inputs:
+        """Inputs in length scales, as `__call__` and `variance` take them."""
+        return self.scale(self.embedding.embed(points))
+
+    def __call__(self, a: Inputs, b: Inputs) -> Array:
+        """The (len(a), len(b)) covariances. It works in place, since this is most of a prediction's cost."""
+        inner = a.coordinates @ b.coordinates.T
+        distance = matern_distance(a.coordinates, b.coordinates, inner)
+        covariance = distance / 3
+        covariance += 1
+        covariance *= distance
+        covariance += 1
+        np.subtract(2 * self.theta.matern_size, distance, out=distance)
+        covariance *= np.exp(distance, out=distance)
+        inner += 1
+        inner *= inner
+        inner *= math.exp(2 * self.theta.quadratic_size)
+        covariance += inner
+        covariance += a.curves @ b.curves.T
+        covariance += 1
+        return covariance
+
+    def variance(self, a: Inputs) -> Values:
+        matern, quadratic = np.exp(2 * np.array([self.theta.matern_size, self.theta.quadratic_size]))
+        return 1 + matern + quadratic * (1 + squared_norms(a.coordinates)) ** 2 + squared_norms(a.curves)
+
+
+def squared_norms(rows: Array) -> Values:
+    return np.einsum("ij,ij->i", rows, rows)
+
+
+def matern_distance(a: Array, b: Array, inner: Array) -> Array:
+    """√5 times the distances between rows, from their inner products."""
+    squares = inner * -10
+    squares += 5 * squared_norms(a)[:, None]
+    squares += 5 * squared_norms(b)
+    return np.sqrt(np.abs(squares, out=squares), out=squares)

@@ -1,0 +1,68 @@
+"""What evaluating a point again has shown about the noise."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pbnb_core.common.arrays import LARGEST, Points, Values, distinct_rows
+
+ROUNDING = 1e-11  # of a value; a framework may round a point's last digit, and so move its value
+FALSE_ALARM = 0.002  # the chance that noisy repeats agree often enough to pass for exact
+LEAST_TIE_CHANCE = 0.03  # so that one agreeing repeat is never enough
+MOST_CHECKS = 6  # evaluations that are spent on the question at first
+MOST_LOST = 3  # repeats that fail, with none that works, before the objective is taken to refuse them
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """`n_worked` and `n_lost` count the further evaluations of points that have worked."""
+
+    n_results: int
+    n_worked: int
+    n_lost: int
+    differ: bool
+    tie_chance: float  # that two good points have the same value, as counts and accuracies do
+
+    @classmethod
+    def of(cls, points: Points, values: Values) -> "Repeats":
+        kind, worked = distinct_rows(points)[1], ~np.isnan(values)
+        kinds, first, owner = np.unique(kind[worked], return_index=True, return_inverse=True)
+        draws = np.clip(values[worked], -LARGEST, LARGEST)
+        slack = ROUNDING * np.minimum(np.maximum(np.abs(draws), draws.std()), 1e3 * draws.std())
+        return cls(
+            n_results=len(values),
+            n_worked=len(draws) - len(first),
+            n_lost=int(np.isin(kind[~worked], kinds).sum()),
+            differ=bool((np.abs(draws - draws[first][owner]) > slack).any()),
+            tie_chance=_tie_chance(draws[first]),
+        )
+
+    @property
+    def _needed(self) -> float:
+        if self.tie_chance == 1:
+            return math.inf
+        return math.log(FALSE_ALARM) / math.log(max(self.tie_chance, LEAST_TIE_CHANCE))
+
+    @property
+    def show_no_noise(self) -> bool:
+        return not self.differ and self.n_worked >= self._needed
+
+    @property
+    def are_refused(self) -> bool:
+        """Whether the objective prunes or fails whatever it has seen before."""
+        return not self.n_worked and self.n_lost >= MOST_LOST
+
+    @property
+    def call_for_another(self) -> bool:
+        """One more is due each time the results double, since noise may show only near the optimum."""
+        due = min(self._needed, MOST_CHECKS) + (self.n_results // 64).bit_length()
+        return not self.differ and not self.are_refused and self.n_worked < due
+
+
+def _tie_chance(values: Values) -> float:
+    if len(np.unique(values)) <= 2:  # a yes or no outcome agrees with itself for long by luck
+        return 1.0
+    better = np.sort(values)[: max(4, len(values) // 2)]
+    counts = np.unique(better, return_counts=True)[1]
+    return float(counts @ (counts - 1) / (len(better) * (len(better) - 1)))

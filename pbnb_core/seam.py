@@ -1,0 +1,237 @@
+"""What an adapter needs beyond the public interface. Adapters import this and `pbnb_core`, nothing else.
+
+docs/architecture.md describes it. A "unit" point is a row in the unit cube, the form that is stored.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pbnb_core.common import versions
+from pbnb_core.common.arrays import Mask, Point, Points, Values
+from pbnb_core.common.checks import as_value, check_count, check_option, warn
+from pbnb_core.common.extras import require
+from pbnb_core.common.ledger import CANCELLED, NO_STAGE, OBSERVED, Ledger, Note
+from pbnb_core.geometry.dimensions import Categorical, Dimension, WideInteger, whole_numbers
+from pbnb_core.geometry.space import Space, SpaceLike
+from pbnb_core.interface.optimizer import Optimizer, check_method
+from pbnb_core.interface.queries import Query
+from pbnb_core.methods.base import PROPOSALS, Method
+from pbnb_core.model.surrogate import SurrogateModel
+from pbnb_core.storage import records, settings
+
+__all__ = [
+    "Dimension",
+    "HostedOptimizer",
+    "Label",
+    "ListConstraint",
+    "Method",
+    "Note",
+    "SpaceLike",
+    "WideInteger",
+    "as_list",
+    "as_value",
+    "check_count",
+    "check_method",
+    "check_option",
+    "fit_predictor",
+    "index_of_choice",
+    "pack_note",
+    "random_point",
+    "require",
+    "unpack_note",
+    "versions",
+    "warn",
+    "whole_numbers",
+]
+
+# A stage gives up on what it waits for after this many asks, and so many more for each pending query.
+PATIENCE, PATIENCE_PER_PENDING = 20, 10
+
+
+class Label(NamedTuple):
+    """A query in a form that another worker can take over. The defaults make it an observation."""
+
+    unit: Point
+    reason: int = OBSERVED
+    stage: int = NO_STAGE
+    slot: int = 0
+
+    @property
+    def is_in_a_stage(self) -> bool:
+        return self.stage != NO_STAGE
+
+
+class HostedOptimizer(Optimizer):
+    """An optimizer inside a framework, which always expects a point and may run on several workers."""
+
+    _asks_while_held_up = 0
+
+    def ask(self) -> Query:
+        """Past the end of its method or its budget, it asks for further useful points."""
+        return self._query(self._engine.hand_out_anyway())
+
+    def tell(self, query_or_id: Query | int, value: Any) -> None:
+        """A query that was given up on is still taken."""
+        row = query_or_id.id if isinstance(query_or_id, Query) else query_or_id
+        if self._ledger.state.data[row] != CANCELLED:
+            return super().tell(query_or_id, value)
+        self.adopt([self.label(row)], [value])
+
+    def give_up_on_stragglers(self) -> None:
+        """Ask again for what a stage has long waited for, since some callers drop points unannounced."""
+        self._asks_while_held_up = self._asks_while_held_up + 1 if self._engine.stage_is_held_up else 0
+        if self._asks_while_held_up > PATIENCE + PATIENCE_PER_PENDING * self._ledger.n_pending:
+            pending = self._ledger.pending()
+            self._engine.cancel(pending[self._ledger.stage.data[pending] != NO_STAGE])
+
+    def plan_for(self, budget: int) -> None:
+        self._engine.context.budget = budget
+
+    def recommend_only_evaluated(self) -> None:
+        self._engine.context.recommend_evaluated = True
+
+    def reseed(self, seed: int) -> None:
+        self._engine.reseed(seed)
+
+    # Points and results
+
+    @property
+    def space(self) -> SpaceLike:
+        return self._space.as_given()
+
+    def encode(self, points: Any) -> Points:
+        """Unit points. Refuses any that is outside the space."""
+        return self._space.encode(points)
+
+    def decode(self, units: Points) -> Any:
+        return self._space.points(units)
+
+    def is_feasible(self, units: Points) -> Mask:
+        return self._space.cube.feasible(units)
+
+    def random_point(self, rng: np.random.Generator) -> Any:
+        """A uniform feasible point that is no query."""
+        return self._space.point(self._space.cube.uniform(1, rng)[0])
+
+    @property
+    def n_results(self) -> int:
+        return len(self._ledger.told)
+
+    def results(self) -> tuple[Points, Values]:
+        """Unit points and their values, in order of arrival."""
+        units, values = self._ledger.results()
+        return units, self._sign * values
+
+    # Sharing a run between workers
+
+    @property
+    def run_id(self) -> str:
+        """A short name for the space and the settings. Workers with the same one share stages."""
+        return hashlib.sha256(
+            json.dumps(settings.describe(self._engine), sort_keys=True).encode()
+        ).hexdigest()[:12]
+
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether every point of a space without noise has been handed out."""
+        return self._engine.context.exhausted
+
+    @property
+    def is_held_up(self) -> bool:
+        """Whether the method has nothing left to hand out, and waits for results."""
+        return self._engine.stage_is_held_up or self.is_exhausted
+
+    def take_ticket(self, ticket: int) -> None:
+        """Give the next query a number that no other worker has."""
+        self._engine.context.shared_ticket = ticket
+
+    def label(self, query_id: int) -> Label:
+        ledger = self._ledger
+        numbers = (int(column.data[query_id]) for column in (ledger.reason, ledger.stage, ledger.slot))
+        return Label(ledger.points.data[ledger.point.data[query_id]], *numbers)
+
+    def adopt(self, labels: Sequence[Label], values: Sequence[Any] | None = None) -> list[int]:
+        """Enter evaluations that were not asked for here, and give their ids. Without values they are out."""
+        units, *numbers = map(np.array, zip(*labels, strict=True))
+        told = None if values is None else self._sign * np.array([as_value(value) for value in values])
+        return self._engine.adopt(units, told, *numbers).tolist()
+
+    def withdraw(self, query_id: int) -> None:
+        """`cancel`, without running the method on what may be only a part of the results."""
+        self._engine.cancel(np.array([query_id]))
+
+    def claim(self, query_ids: Sequence[int]) -> None:
+        """Let pending queries fill the slots that others have withdrawn from."""
+        self._engine.claim_slots(np.array(query_ids, dtype=np.intp))
+
+    @property
+    def decisions(self) -> dict[str, Note]:
+        """What the method has decided once and for all workers."""
+        return {name: note for name, note in self._ledger.notes.items() if name != PROPOSALS}
+
+    @property
+    def batch(self) -> dict[str, Note]:
+        """The points that this worker means to ask next."""
+        return {name: note for name, note in self._ledger.notes.items() if name == PROPOSALS}
+
+    def drop_batch(self) -> None:
+        self._ledger.notes.pop(PROPOSALS, None)
+
+    def restore(self, notes: dict[str, Note]) -> None:
+        """Take over `decisions` or a `batch`."""
+        self._ledger.notes |= notes
+        self._engine.restart()
+
+
+def pack_note(note: Note) -> bytes:
+    return records.pack({}, note)
+
+
+def unpack_note(data: bytes) -> Note:
+    return records.unpack(data)[0][0][1]
+
+
+def as_list(x: Any) -> list[Any]:
+    """A point's values, in the order of the space."""
+    return x.tolist() if isinstance(x, np.ndarray) else list(x.values())
+
+
+class ListConstraint:
+    """A constraint that takes a point as a list. A class, so that it pickles."""
+
+    def __init__(self, constraint: Callable[[list[Any]], bool]) -> None:
+        self._constraint = constraint
+
+    def __call__(self, x: Any) -> bool:
+        return self._constraint(as_list(x))
+
+
+def index_of_choice(dimension: Categorical, choice: Any) -> int:
+    return dimension._index(choice)
+
+
+def random_point(space: SpaceLike, rng: np.random.Generator) -> Any:
+    parsed = Space(space)
+    return parsed.point(parsed.cube.uniform(1, rng)[0])
+
+
+def fit_predictor(space: SpaceLike, units: Points, values: Values) -> Callable[[Any], tuple[Values, Values]]:
+    """A Gaussian process on these results: from points to their means and deviations."""
+    parsed, ledger = Space(space), Ledger(units.shape[1], noisy=True)
+    ledger.record(ledger.add(units, np.arange(len(units)), OBSERVED, NO_STAGE, 0), values)
+    if (posterior := SurrogateModel(parsed.cube, ledger).at(len(ledger))) is None:
+        raise ValueError("there is no model: every evaluation failed")
+    gp = posterior.gp
+
+    def predict(points: Any) -> tuple[Values, Values]:
+        means, sds = gp.predict(parsed.encode(points))
+        return gp.warp.undo(means), sds / gp.warp.slope(gp.warp.undo(means))
+
+    return predict
+
+
+versions.publish(globals(), "WideInteger")

@@ -1,0 +1,1 @@
+"""Checkpoints and pickles, which hold one versioned encoding of a run."""

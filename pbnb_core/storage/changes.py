@@ -1,0 +1,46 @@
+"""What a ledger gained between two moments, as a record of a checkpoint, and back."""
+
+from typing import Any
+
+import numpy as np
+
+from pbnb_core.common.ledger import COLUMNS, PENDING, REASON_NAMES, Ledger, Mark
+from pbnb_core.storage.records import Record
+
+
+def gained(ledger: Ledger, since: Mark | None, until: Mark) -> Record:
+    old_columns, old_notes = since or ((np.empty(0),) * len(COLUMNS), {})
+    columns, notes = until
+    new = {name: now[len(old) :] for name, old, now in zip(COLUMNS, old_columns, columns, strict=True)}
+    arrays = {
+        "points": new["points"],
+        "owner": new["point"] - np.int32(len(old_columns[COLUMNS.index("points")])),
+        **{name: new[name] for name in ("reason", "stage", "slot", "told")},
+        "values": ledger.value.data[new["told"]],
+        "cancelled": new["cancelled"],
+    }
+    fields: dict[str, Any] = {}
+    for name, note in notes.items():
+        if old_notes.get(name) is not note:
+            fields.setdefault("notes", {})[name] = list(note)
+            arrays |= {f"{name}/{key}": array for key, array in note.items()}
+    return fields, arrays
+
+
+def apply(ledger: Ledger, record: Record) -> None:
+    """Enter a record, without indexing it. If it makes no sense, this raises halfway."""
+    fields, arrays = record
+    points, owner, reason = arrays["points"], arrays["owner"], arrays["reason"]
+    if not ((points >= 0) & (points <= 1)).all():
+        raise ValueError("a point lies outside the space")
+    if ((owner < 0) | (owner >= len(points)) | (reason < 0) | (reason >= len(REASON_NAMES))).any():
+        raise ValueError("a query has no point or no reason")
+    ledger.add(points, owner, reason, arrays["stage"], arrays["slot"])
+    closed = np.sort(np.concatenate([arrays["told"], arrays["cancelled"]]))
+    was_pending = (closed >= 0) & (ledger.state.data[closed] == PENDING)
+    if not was_pending.all() or (closed[1:] == closed[:-1]).any():
+        raise ValueError("a query that is not pending is told or cancelled")
+    ledger.record(arrays["told"], arrays["values"].reshape(arrays["told"].shape))
+    ledger.cancel(arrays["cancelled"])
+    for name, keys in fields.get("notes", {}).items():
+        ledger.notes[name] = {key: arrays[f"{name}/{key}"] for key in keys}

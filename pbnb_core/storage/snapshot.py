@@ -1,0 +1,63 @@
+"""A run at one moment, and the form in which pickles hold it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pbnb_core.common.arrays import Array, Points, Values, spread_over
+from pbnb_core.common.ledger import COLUMNS, Ledger, Mark
+from pbnb_core.geometry.space import Space
+from pbnb_core.methods.base import Context, Method
+from pbnb_core.storage import changes, checkpoint, settings
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The ledger may have grown since `mark`, but a row never changes once it is told."""
+
+    method: Method | None
+    space: Space
+    options: dict[str, Any]  # as `settings.describe_options` gives them
+    ledger: Ledger
+    mark: Mark
+
+    @classmethod
+    def of(cls, method: Method | None, context: Context) -> "Snapshot":
+        options = settings.describe_options(context) | {"recommend_evaluated": context.recommend_evaluated}
+        return cls(method, context.space, options, context.ledger, context.ledger.mark())
+
+    def column(self, name: str) -> Array:
+        return self.mark[0][COLUMNS.index(name)]
+
+    def results(self, most: int | None = None) -> tuple[Points, Values]:
+        """Points and values in order of arrival: all, or at `most` so many that are evenly spaced."""
+        told = self.column("told")
+        told = told if most is None else told[spread_over(len(told), most)]
+        return self.column("points")[self.column("point")[told]], self.column("value")[told]
+
+    def encode(self) -> dict[str, Any]:
+        """A checkpoint's bytes, beside the user's own objects, which a checkpoint cannot hold."""
+        fields = {"space": settings.describe_space(self.space), **self.options}
+        return {
+            "checkpoint": checkpoint.encode(fields, self.ledger, self.mark),
+            "space": self.space.as_given(),
+            "method": self.method,
+            "constraint": self.space.constraint,
+        }
+
+    @classmethod
+    def decode(cls, state: dict[str, Any]) -> "Snapshot":
+        """This calls none of the user's functions, whose own objects may not be unpickled yet."""
+        saved = checkpoint.decode(state["checkpoint"])
+        options = {name: value for name, value in saved.settings.items() if name != "space"}
+        space = Space(state["space"], state["constraint"])
+        return cls(state["method"], space, options, saved.ledger, saved.ledger.mark())
+
+    def context(self) -> Context:
+        """A new context that goes on from this moment."""
+        options = self.options
+        sign = 1.0 if options["direction"] == "minimize" else -1.0
+        context = Context(self.space, sign, options["noisy"], options["budget"], options["seed"])
+        context.recommend_evaluated = options["recommend_evaluated"]
+        changes.apply(context.ledger, changes.gained(self.ledger, None, self.mark))
+        context.ledger.reindex()
+        return context

@@ -1,0 +1,78 @@
+import best_point
+import numpy as np
+import pytest
+from helpers import MIXED, SQUARE, bowl, drive, mixed_cost, most_failures, noisy
+
+from pbnb_core import Categorical, Optimizer, minimize
+
+
+@pytest.mark.parametrize(("contender", "limit"), [("PBnB", 0.4 * 0.033), ("PBnB-16", 0.6 * 0.033)])
+def test_regret_on_the_yardstick_is_well_below_the_best_peers(contender, limit):
+    runs = [
+        best_point.run("yardstick", index, contender, [200], seed)[0]
+        for index in range(8)
+        for seed in range(2)
+    ]
+    assert best_point.geometric_mean([run["regret"] for run in runs]) < limit
+    assert sum(not run["covered"] for run in runs) <= most_failures(len(runs), 0.05)
+
+
+def test_a_mixed_space_is_solved_and_its_optimum_stays_undecided():
+    result = minimize(noisy(mixed_cost, 0.1), MIXED, budget=150, seed=0)
+    assert mixed_cost(result.x) < 0.11 and result.certificate is None
+    assert result.classify([{"rate": 3e-3, "depth": 5, "loss": "l2"}]) == ["undecided"]
+    assert result.volumes["undecided"] < 0.1
+
+
+def test_two_equal_basins_both_stay_undecided():
+    def twins(x):
+        return min(np.sum((x - 0.2) ** 2), np.sum((x - 0.8) ** 2))
+
+    result = minimize(noisy(twins, 0.01), SQUARE, budget=200, seed=0)
+    assert (
+        result.classify([[0.2, 0.2], [0.8, 0.8], [0.5, 0.5], [0.2, 0.8]]).tolist()
+        == ["undecided"] * 2 + ["pruned"] * 2
+    )
+
+
+def test_a_pruned_box_comes_back_on_new_evidence():
+    optimizer, far = Optimizer(SQUARE, seed=0), np.array([0.9, 0.1])
+    drive(optimizer, noisy(bowl, 0.01), 70)
+    assert optimizer.result().classify([far]) == ["pruned"]
+    for x in far + np.random.default_rng(0).uniform(-0.08, 0.08, (30, 2)):
+        optimizer.observe(x, np.sum((x - far) ** 2) - 1)
+    assert optimizer.result().classify([far]) == ["undecided"]
+
+
+def test_the_search_learns_to_avoid_failures():
+    objective = noisy(bowl, 0.01)
+    points = np.array(drive(Optimizer(SQUARE, seed=0), lambda x: None if x[0] > 0.45 else objective(x), 200))
+    assert np.mean(points[100:, 0] > 0.45) < 0.1
+
+
+def test_observations_help():
+    optimizer = Optimizer(SQUARE, noisy=False, seed=0)
+    for x in np.random.default_rng(0).random((40, 2)):
+        optimizer.observe(x, bowl(x))
+    assert min(map(bowl, drive(optimizer, bowl, 4))) < 1e-3
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-30, 0), (1e30, 0), (1, 1e8)])
+def test_the_scale_of_the_values_does_not_matter(scale, offset):
+    objective = noisy(bowl, 0.01)
+    assert bowl(minimize(lambda x: offset + scale * objective(x), SQUARE, budget=80, seed=0).x) < 0.005
+
+
+def test_huge_penalties_and_wild_outliers_do_not_derail_it():
+    rng = np.random.default_rng(0)
+    result = minimize(
+        lambda x: 1e300 if x[0] > 0.8 else bowl(x) + 0.01 * rng.standard_cauchy(), SQUARE, budget=200, seed=0
+    )
+    assert bowl(result.x) < 0.01
+
+
+def test_many_categories():
+    result = minimize(
+        noisy(lambda x: abs(x["c"] - 41) ** 0.5, 0.05), {"c": Categorical(range(60))}, budget=200, seed=0
+    )
+    assert result.x == {"c": 41}
