@@ -32,7 +32,9 @@ def dask_executor():
 def dask_cluster():
     from distributed import LocalCluster
 
-    return LocalCluster
+    options = {"processes": False, "protocol": "inproc://", "dashboard_address": None}
+    with LocalCluster(n_workers=0, **options) as cluster:
+        return cluster
 
 
 USED = [

@@ -14,6 +14,8 @@ from pbnb_core import Integer, Optimizer, PBnB, PBnBWithCI, minimize
 from pbnb_core.common.statistics import quantile_ranks, share_upper_bound
 from pbnb_core.methods.published.pbnb.witnesses import Witnesses, median_ceiling
 
+CLAIMS = (*validity.CLAIMS, "pruning_concentrates")
+
 
 @pytest.mark.parametrize(
     ("settings", "risk"), [({}, 0.125), ({"schedule": "fixed", "max_iterations": 20}, 0.0125)]
@@ -62,7 +64,7 @@ def test_the_claims_of_2011_are_stated_under_small_noise_of_any_shape(noise):
 def test_the_bounds_of_2011_are_stated_only_where_their_conditions_can_hold():
     method = PBnB(0.1, 0.1, max_iterations=3)
     guarantees = minimize(noisy(bowl, 0.003), SQUARE, method, seed=0).guarantees
-    assert {name: g.probability for name, g in guarantees.items()} == dict.fromkeys(validity.CLAIMS, 0.8)
+    assert {name: g.probability for name, g in guarantees.items()} == dict.fromkeys(CLAIMS, 0.8)
     assert not minimize(noisy(bowl, 0.01), SQUARE, method, budget=50, seed=0).guarantees
     assert not minimize(lambda x: bowl(x) if x[0] < 0.9 else None, SQUARE, method, seed=0).guarantees
     assert "not claimed" in minimize(noisy(bowl, 10), SQUARE, method, seed=0).remarks[0]
@@ -77,7 +79,7 @@ def test_the_bounds_of_2011_are_stated_under_a_constraint_and_on_a_grid(space, c
     result = minimize(
         noisy(bowl, sd), space, PBnB(max_iterations=4), constraint=constraint, noisy=sd > 0, seed=0
     )
-    assert tuple(result.guarantees) == validity.CLAIMS
+    assert tuple(result.guarantees) == CLAIMS
 
 
 def test_a_point_that_is_sampled_again_is_one_witness():
