@@ -3,10 +3,13 @@
 import contextlib
 import os
 import sys
+import weakref
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
-_held: set[int] = set()
+# Files, not bare descriptors: one that an interrupt leaves open closes itself, and so unlocks.
+_held: weakref.WeakSet[BinaryIO] = weakref.WeakSet()
 
 if sys.platform == "win32":
     import msvcrt
@@ -25,8 +28,8 @@ else:
 
     def _drop_inherited() -> None:
         # A forked worker that outlives a killed run must not keep its lock.
-        while _held:
-            os.close(_held.pop())
+        for file in list(_held):
+            file.close()
 
     os.register_at_fork(after_in_child=_drop_inherited)
 
@@ -34,17 +37,13 @@ else:
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Hold the lock file `path`, or raise `BlockingIOError` at once."""
-    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-    _held.add(descriptor)
-    try:
-        _try_lock(descriptor)
-        if not (path.exists() and os.path.samestat(os.fstat(descriptor), path.stat())):
+    with open(path, "a+b", buffering=0) as file:
+        _held.add(file)
+        _try_lock(file.fileno())
+        if not (path.exists() and os.path.samestat(os.fstat(file.fileno()), path.stat())):
             raise BlockingIOError  # its last holder removed the file after we opened it
         try:
             yield
         finally:
             with contextlib.suppress(OSError):
                 path.unlink()
-    finally:
-        _held.discard(descriptor)
-        os.close(descriptor)

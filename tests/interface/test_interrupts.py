@@ -132,7 +132,7 @@ def test_an_interrupted_save_leaves_the_old_run_or_the_new(tmp_path):
     new.tell(14, 0.5)
     old.save(path := tmp_path / "run")
     content = path.read_bytes()
-    for line in itertools.count(0, 3):
+    for line in itertools.count():
         path.write_bytes(content)
         if not cut_short(lambda o: o.save(path), new, line):
             break
