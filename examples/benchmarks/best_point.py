@@ -8,12 +8,11 @@ The peers' runs are kept in .cache beside this file, since they take long and do
 import argparse
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from contenders import CONTENDERS
 from mixed import MIXED_PROBLEMS
-from reporting import in_parallel, print_table
+from reporting import CACHE, in_parallel, print_table
 from varied import VARIED_PROBLEMS
 from yardstick import OPTIMUM_PROBLEMS
 
@@ -23,7 +22,6 @@ SETS = {
     "varied": VARIED_PROBLEMS,
     "mixed": MIXED_PROBLEMS,
 }
-CACHE = Path(__file__).parent / ".cache"
 
 
 def true_value(problem, x):

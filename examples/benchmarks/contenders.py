@@ -43,20 +43,26 @@ def suggest(trial, space):
     return point
 
 
-def _optuna(sampler_name):
+def new_study(sampler, seed, **options):
+    """With "PBnB", or the name of one of Optuna's samplers. "GP" needs torch."""
+    import optuna
+
+    from pbnb_adapters.optuna import PBnBSampler
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    warnings.simplefilter("ignore")
+    kind = PBnBSampler if sampler == "PBnB" else getattr(optuna.samplers, f"{sampler}Sampler")
+    return optuna.create_study(sampler=kind(seed=seed), **options)
+
+
+def _optuna(sampler):
     def run(problem, evaluate, budgets, seed, noisy):
         import optuna
 
-        from pbnb_adapters.optuna import PBnBSampler
-
-        optuna.logging.set_verbosity(optuna.logging.ERROR)
-        warnings.simplefilter("ignore")
-        space = space_of(problem)
-        kind = PBnBSampler if sampler_name == "PBnBSampler" else getattr(optuna.samplers, sampler_name)
-        study = optuna.create_study(sampler=kind(seed=seed))
+        study, space = new_study(sampler, seed), space_of(problem)
         for budget in budgets:
             study.optimize(lambda trial: evaluate(suggest(trial, space)), budget - len(study.trials))
-            params = study.sampler.result(study).x if kind is PBnBSampler else study.best_params
+            params = study.sampler.result(study).x if sampler == "PBnB" else study.best_params
             yield {"x": suggest(optuna.trial.FixedTrial(params), space)}
 
     return run
@@ -107,12 +113,12 @@ def pbnb_in_skopt(problem, evaluate, budgets, seed, noisy):
 CONTENDERS = {
     "PBnB": pbnb,
     "PBnB-16": pbnb_16_pending,
-    "PBnB-Optuna": _optuna("PBnBSampler"),
+    "PBnB-Optuna": _optuna("PBnB"),
     "PBnB-skopt": pbnb_in_skopt,
     "PBnB-Nevergrad": _nevergrad("PBnB"),
-    "Random": _optuna("RandomSampler"),
-    "TPE": _optuna("TPESampler"),
-    "GP": _optuna("GPSampler"),  # needs torch
+    "Random": _optuna("Random"),
+    "TPE": _optuna("TPE"),
+    "GP": _optuna("GP"),
     "CMA-ES": cma_es,
     "TBPSA": _nevergrad("TBPSA"),
 }

@@ -1,13 +1,29 @@
 """Running repetitions on all cores, and printing them as Markdown."""
 
 import itertools
+import json
 import os
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+CACHE = Path(__file__).parent / ".cache"
 
 
 def in_parallel(function, jobs):
     with ProcessPoolExecutor(os.cpu_count()) as pool:
         return list(pool.map(function, *zip(*jobs, strict=True)))
+
+
+def kept(name, function, *arguments):
+    """The function's figures. Those with a `name` are kept in .cache, since the peers' runs take long."""
+    path = CACHE / f"{name}.json"
+    if name and path.exists():
+        return json.loads(path.read_text())
+    figures = function(*arguments)
+    if name:
+        CACHE.mkdir(exist_ok=True)
+        path.write_text(json.dumps(figures))
+    return figures
 
 
 def _cell(value):
