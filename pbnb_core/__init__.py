@@ -9,6 +9,7 @@ from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Thresh
 from pbnb_core.driver import maximize, minimize
 from pbnb_core.explain.findings import Region
 from pbnb_core.geometry.dimensions import Categorical, Integer, Real
+from pbnb_core.interface.measurements import Measurement
 from pbnb_core.interface.optimizer import Optimizer
 from pbnb_core.interface.queries import Batch, NoMoreQueries, Query
 from pbnb_core.interface.result import Result
@@ -30,6 +31,7 @@ __all__ = [
     "GuidedSearch",
     "Integer",
     "IntervalBranchAndBound",
+    "Measurement",
     "NoMoreQueries",
     "Optimizer",
     "PBnB",

@@ -29,6 +29,7 @@ _STAR: dict[str, Any] = {
     "markeredgecolor": "white",
     "linestyle": "",
 }
+_GRID = 120
 _MOST_PAIRED, _MOST_RANGES, _MOST_TICKS = 8, 30, 12
 
 
@@ -93,6 +94,19 @@ def _grid(axes: Any, shape: tuple[int, int], size: tuple[float, float]) -> Array
     return np.reshape(np.array(axes, dtype=object), shape)
 
 
+def _hatch_infeasible(result: Result, axes: Axes, shown: list[int], through: Any) -> patches.Patch:
+    """Where the measured constraints are likely broken. Returns the legend's entry."""
+    cube, steps = result._space.cube, np.linspace(0, 1, _GRID)
+    points = np.broadcast_to(through, (_GRID**2, cube.dim)).copy()
+    points[:, shown] = np.column_stack([side.ravel() for side in np.meshgrid(steps, steps)])
+    chances = result._chance_feasible(cube.snap(points)).reshape(_GRID, _GRID)
+    x, y = _positions(result, points)[:, shown].T.reshape(2, _GRID, _GRID)
+    axes.contourf(x, y, chances, [-1, 0.5], colors="none", hatches=["//"])
+    if chances.min() < 0.5 < chances.max():
+        axes.contour(x, y, chances, [0.5], colors="black", linewidths=1)
+    return patches.Patch(fc="white", ec="#555555", hatch="//", label="likely infeasible")
+
+
 def plot_partition(
     result: Result, parameters: Sequence[str | int] | None = None, *, ax: Axes | None = None
 ) -> Axes:
@@ -115,20 +129,21 @@ def plot_partition(
     axes.add_collection(
         collections.PolyCollection(list(corners), facecolors=colours, edgecolors="#555555", linewidths=widths)
     )
+    hatched = [_hatch_infeasible(result, axes, shown, through)] if result.constraints else []
     axes.plot(*_positions(result, best)[:, shown].T, **_STAR)
     _dress(result, axes, "x", shown[0])
     _dress(result, axes, "y", shown[1])
     handles: list[Any] = [
         patches.Patch(fc=c, ec="#555555", label=name) for c, name in zip(_COLOURS, STATUS_NAMES, strict=True)
     ]
-    handles.append(lines.Line2D([], [], label="recommended", **_STAR))
+    handles += [*hatched, lines.Line2D([], [], label="recommended", **_STAR)]
     title = "slice through the recommended point" if result._space.cube.dim > 2 else None
     axes.legend(
         handles=handles,
         title=title,
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
-        ncols=4,
+        ncols=3 if hatched else 4,
         frameon=False,
         columnspacing=1,
         handlelength=1.2,

@@ -3,6 +3,7 @@
 docs/architecture.md describes it. A "unit" point is a row in the unit cube, the form that is stored.
 """
 
+import contextlib
 import hashlib
 import json
 from collections.abc import Callable, Sequence
@@ -12,9 +13,9 @@ import numpy as np
 
 from pbnb_core.common import versions
 from pbnb_core.common.arrays import Mask, Point, Points, Values
-from pbnb_core.common.checks import as_value, check_count, check_option, warn
+from pbnb_core.common.checks import as_value, check_callable, check_count, check_option, warn
 from pbnb_core.common.extras import require
-from pbnb_core.common.ledger import CANCELLED, NO_STAGE, OBSERVED, Ledger, Note
+from pbnb_core.common.ledger import AUDIT, CANCELLED, NO_STAGE, OBSERVED, Ledger, Note
 from pbnb_core.geometry.dimensions import Categorical, Dimension, WideInteger, whole_numbers
 from pbnb_core.geometry.space import Space, SpaceLike
 from pbnb_core.interface.optimizer import Optimizer, check_method
@@ -34,6 +35,7 @@ __all__ = [
     "WideInteger",
     "as_list",
     "as_value",
+    "check_callable",
     "check_count",
     "check_method",
     "check_option",
@@ -59,6 +61,10 @@ class Label(NamedTuple):
     reason: int = OBSERVED
     stage: int = NO_STAGE
     slot: int = 0
+
+    @property
+    def is_audit(self) -> bool:
+        return self.reason == AUDIT
 
     @property
     def is_in_a_stage(self) -> bool:
@@ -93,6 +99,16 @@ class HostedOptimizer(Optimizer):
 
     def recommend_only_evaluated(self) -> None:
         self._engine.context.recommend_evaluated = True
+
+    def hint(self, x: Any) -> None:
+        """A point that may be feasible, for a feasible set too thin to hit before any value is told."""
+        with contextlib.suppress(ValueError):  # outside the space
+            units = self.encode([x])
+            self._engine.context.hints += list(units[self.is_feasible(units)])
+
+    def share_warnings(self, said: set[str]) -> None:
+        """So that a warning is given once for all the optimizers that stand for one run."""
+        self._said = said
 
     def reseed(self, seed: int) -> None:
         self._engine.reseed(seed)
@@ -157,8 +173,12 @@ class HostedOptimizer(Optimizer):
     def adopt(self, labels: Sequence[Label], values: Sequence[Any] | None = None) -> list[int]:
         """Enter evaluations that were not asked for here, and give their ids. Without values they are out."""
         units, *numbers = map(np.array, zip(*labels, strict=True))
-        told = None if values is None else self._sign * np.array([as_value(value) for value in values])
+        told = None if values is None else self._reader.each(values)
         return self._engine.adopt(units, told, *numbers).tolist()
+
+    def check(self, values: Sequence[Any]) -> None:
+        """Refuse what `tell` would, before any of several values is told."""
+        self._reader.each(values)
 
     def withdraw(self, query_id: int) -> None:
         """`cancel`, without running the method on what may be only a part of the results."""

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from statistics import fmean
 from typing import Any
@@ -11,7 +12,7 @@ from nevergrad.optimization import base
 from nevergrad.parametrization import parameter
 
 from pbnb_adapters.nevergrad._layout import Layout
-from pbnb_core import GuidedSearch, Result
+from pbnb_core import GuidedSearch, Measurement, Result
 from pbnb_core.seam import HostedOptimizer, Method, as_value, check_method, check_option, versions
 
 MOST_REFUSALS = 30  # by a tabu list in one ask, before uniform points are offered in place of queries
@@ -62,7 +63,7 @@ class PBnBOptimizer(base.Optimizer):
         else:
             starts += layout.near_init(np.random.RandomState(seed))[: (self.budget or 100) // 4]
         self._starts = list({repr(layout.point(start)): start for start in starts}.values())
-        return HostedOptimizer(
+        core = HostedOptimizer(
             self._layout.space,
             self._method,
             noisy=self._noisy,
@@ -70,6 +71,8 @@ class PBnBOptimizer(base.Optimizer):
             constraint=self._layout.is_feasible if self._layout.constrained else None,
             seed=seed,
         )
+        core.hint(layout.point(self.parametrization))
+        return core
 
     def _seed(self) -> int:
         return int(self.parametrization.random_state.randint(2**31 - 1))
@@ -107,28 +110,38 @@ class PBnBOptimizer(base.Optimizer):
     def tell(
         self, candidate: Any, loss: Any, constraint_violation: Any = None, penalty_style: Any = None
     ) -> None:
-        """NaN, `None`, an infinity or a violated constraint reports a failed evaluation."""
-        if isinstance(loss, list | tuple | np.ndarray):
+        """NaN, `None` or an infinity is a failure. Violations are measured constraints, met at 0 or below."""
+        measurement = loss if isinstance(loss, Measurement) else Measurement(loss)
+        if isinstance(loss := measurement.value, list | tuple | np.ndarray):
             losses = list(loss.flat if isinstance(loss, np.ndarray) else loss)
             if len(losses) != 1:
                 raise ValueError(f"PBnB optimises one objective, but the loss has {len(losses)} values")
             loss = losses[0]
-        loss = as_value(loss)
+        violations = (
+            [] if constraint_violation is None else np.ravel(constraint_violation).astype(float).tolist()
+        )
+        constraints = {str(number): v for number, v in enumerate(violations)} | dict(
+            measurement.constraints or {}
+        )
         if isinstance(candidate, parameter.Parameter):  # else Nevergrad says what is wrong
             # Not in the usual hook: that gets a clipped, penalised loss, and runs after the callbacks.
-            violated = constraint_violation is not None and not np.all(np.asarray(constraint_violation) <= 0)
-            self._record(candidate, math.nan if violated else loss)
-        super().tell(candidate, loss, constraint_violation, penalty_style)
+            self._record(candidate, replace(measurement, value=loss, constraints=constraints))
+        super().tell(candidate, as_value(loss), constraint_violation, penalty_style)
 
-    def _record(self, candidate: Any, loss: float) -> None:
+    def _record(self, candidate: Any, measurement: Measurement) -> None:
         core = self._core
         if candidate.uid in self._query_ids:
-            return core.tell(self._query_ids.pop(candidate.uid), loss)
+            return core.tell(self._query_ids.pop(candidate.uid), measurement)
         point = self._layout.point(candidate)
         try:
-            core.observe(point, loss)
+            core.observe(point, measurement)
         except ValueError as error:
-            if math.isfinite(loss) and candidate.satisfies_constraints():
+            is_met = all(as_value(number) <= 0 for number in (measurement.constraints or {}).values())
+            if (
+                math.isfinite(loss := as_value(measurement.value))
+                and is_met
+                and candidate.satisfies_constraints()
+            ):
                 self._outside.setdefault(tuple(point), []).append(loss)
                 warnings.warn(
                     f"PBnB may recommend a told point, but cannot search near it: {error}", stacklevel=3

@@ -12,6 +12,7 @@ from pbnb_core.seam import Note, pack_note, unpack_note
 VERSION = 1
 QUERY = "pbnb"
 FAILED = "pbnb:failed"
+CONSTRAINTS = "constraints"  # Optuna's own key
 NOTE = "pbnb:note:"
 CHUNK = "pbnb:chunk:"
 CHUNK_LENGTH = 2000  # older databases limit an attribute to 2,048 characters
@@ -47,10 +48,14 @@ def attempt_of(trial: FrozenTrial) -> str:
     return repr(tag["point"] if tag else sorted(trial.params.items()))
 
 
-def breaks_constraints(trial: FrozenTrial) -> bool:
+def constraints_of(trial: FrozenTrial) -> dict[str, float]:
+    """As `FrozenTrial.constraints`, which Optuna 4 lacks. Those of a `constraints_func` are numbered."""
     attrs = trial.system_attrs
-    keyed = [value for key, value in attrs.items() if key.startswith("constraints:")]
-    return not all(value <= 0 for value in [*keyed, *(attrs.get("constraints") or ())])
+    numbered = {str(number): value for number, value in enumerate(attrs.get(CONSTRAINTS) or ())}
+    prefix = f"{CONSTRAINTS}:"
+    return numbered | {
+        key.removeprefix(prefix): value for key, value in attrs.items() if key.startswith(prefix)
+    }
 
 
 def note_headers(trial: FrozenTrial) -> Iterator[tuple[str, Tag]]:

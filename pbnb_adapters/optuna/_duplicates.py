@@ -14,16 +14,16 @@ class Duplicates:
     """A branch is the parameters and ranges that a trial asked for. The rest had no effect on it."""
 
     def __init__(self) -> None:
-        self._branches: list[tuple[dict[str, BaseDistribution], dict[str, float]]] = []
+        self._branches: list[tuple[dict[str, BaseDistribution], dict[str, Any]]] = []
 
-    def add(self, trial: FrozenTrial, value: float) -> None:
+    def add(self, trial: FrozenTrial, value: Any) -> None:
         values = next((values for branch, values in self._branches if branch == trial.distributions), None)
         if values is None and len(self._branches) < MOST_BRANCHES:
             self._branches.append((trial.distributions, values := {}))
         if values is not None:
             values[_key(trial.params, trial.distributions, set())] = value
 
-    def value_of(self, point: dict[str, Any], clipped: set[str]) -> float | None:
+    def value_of(self, point: dict[str, Any], clipped: set[str]) -> Any:
         """Only `clipped` parameters move into a branch's range: any other such range is not in use."""
         known = (
             values.get(_key(point, branch, clipped))

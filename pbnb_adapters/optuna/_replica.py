@@ -13,17 +13,16 @@ from pbnb_adapters.optuna._duplicates import Duplicates
 from pbnb_adapters.optuna._history import History
 from pbnb_adapters.optuna._ranges import can_stand_for, nearest, to_dimension
 from pbnb_adapters.optuna._workers import this_worker
-from pbnb_core import Query, Result
-from pbnb_core.seam import HostedOptimizer, Label, Note, WideInteger
+from pbnb_core import Measurement, Query, Result
+from pbnb_core.seam import HostedOptimizer, Label, Note, WideInteger, random_point
 
 MOST_DUPLICATES = 20
 MOST_LOSSES = 3  # a point that takes down this many workers counts as failed
 
 
-def _value(trial: FrozenTrial) -> float:
-    """A pruned trial's last value is no evaluation of the objective, so it counts as a failure."""
-    usable = trial.state == TrialState.COMPLETE and not _attrs.breaks_constraints(trial)
-    return trial.value if usable and trial.value is not None else math.nan
+def _worked(trial: FrozenTrial) -> bool:
+    is_feasible = all(number <= 0 for number in _attrs.constraints_of(trial).values())
+    return trial.state == TrialState.COMPLETE and is_feasible and all(map(math.isfinite, trial.values))
 
 
 def _label(tag: _attrs.Tag) -> Label:
@@ -37,6 +36,7 @@ class StudyReplica:
         options: dict[str, Any],
         history: History,
         batches: dict[str, dict[str, Note]],
+        said: set[str],
     ) -> None:
         self.distributions, self.seed, self._history = distributions, options["seed"], history
         space = {name: to_dimension(distribution) for name, distribution in distributions.items()}
@@ -44,7 +44,8 @@ class StudyReplica:
             name: dimension for name, dimension in space.items() if isinstance(dimension, WideInteger)
         }
         self.optimizer, self._noisy = HostedOptimizer(space, **options), options["noisy"]
-        self.run = self.optimizer.run_id
+        self.optimizer.share_warnings(said)
+        self.run, self._constraint_names = self.optimizer.run_id, set[str]()
         holders = history.notes.get(self.run, {})
         self._note_holders = {name: trial.number for name, trial in holders.items()}
         decisions = {name: _attrs.read_note(trial, name) for name, trial in holders.items()}
@@ -70,16 +71,35 @@ class StudyReplica:
         finished, labels, values = self._history.finished[self._n_finished :], [], []
         for trial in finished:
             self.withdraw(trial.number)
+            value = self._measurement(trial)
             is_partial = trial.state == TrialState.COMPLETE and trial.distributions != self.distributions
             if is_partial and not self._noisy:
-                self._duplicates.add(trial, _value(trial))
+                self._duplicates.add(trial, value)
             if self._counts(trial) and (label := self._label_of(trial)):
                 labels.append(label)
-                values.append(_value(trial))
+                values.append(value)
         if labels:
             self.optimizer.adopt(labels, values)
         self._n_finished += len(finished)
         self._follow_running()
+
+    def _measurement(self, trial: FrozenTrial) -> Measurement | float | None:
+        """A pruned trial's last value is no evaluation of the objective, so it goes in the curve alone."""
+        if trial.state == TrialState.FAIL:
+            return None
+        value, constraints = (
+            trial.value if trial.state == TrialState.COMPLETE else None,
+            _attrs.constraints_of(trial),
+        )
+        self._constraint_names |= constraints.keys()
+        if value is not None:  # to Optuna, a constraint that a complete trial does not set is met
+            constraints = dict.fromkeys(self._constraint_names, -math.inf) | constraints
+        if not constraints and not trial.intermediate_values:
+            return value
+        return Measurement(value, constraints=constraints, curve=trial.intermediate_values)
+
+    def is_audit(self, number: int) -> bool:
+        return number in self._pending and _label(self._pending[number][0]).is_audit
 
     def _follow_running(self) -> None:
         for number, trial in self._history.running.items():
@@ -109,10 +129,12 @@ class StudyReplica:
         if params.keys() != self.distributions.keys():
             # A parameter that the trial did not ask for had no effect on it, so any value will do.
             rng = np.random.default_rng([self.seed, *b"inactive", trial.number])
-            params = self.optimizer.random_point(rng) | params
+            params = random_point(self.optimizer.space, rng) | params
         try:
             label = Label(self.optimizer.encode([params])[0])
         except (TypeError, ValueError):  # outside today's ranges, or of another kind
+            return None
+        if not self.optimizer.is_feasible(label.unit[None])[0]:
             return None
         for name, dimension in self._wide.items():
             if type(params[name]) is int:
@@ -188,12 +210,9 @@ class StudyReplica:
         result = self.optimizer.result()
         if self._history.ranges.clipped and result.x is not None:
             # Recommend what the closest trial ran, since that is sure to be a possible setting.
-            target, worked = self.optimizer.encode([result.x])[0], filter(_worked, self._history.finished)
+            target = self.optimizer.encode([result.x])[0]
+            worked = [trial for trial in self._history.finished if _worked(trial)]
             ran = [(trial, label) for trial in worked if (label := self._label_of(trial))]
-            closest = min(ran, key=lambda pair: np.abs(pair[1].unit - target).sum())[0]
-            result.x |= {name: value for name, value in closest.params.items() if name in result.x}
+            for closest, _ in sorted(ran, key=lambda pair: np.abs(pair[1].unit - target).sum())[:1]:
+                result.x |= {name: value for name, value in closest.params.items() if name in result.x}
         return result
-
-
-def _worked(trial: FrozenTrial) -> bool:
-    return math.isfinite(_value(trial))

@@ -3,10 +3,11 @@
 import contextlib
 import copy
 import datetime
+import math
 import threading
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
 from optuna.study import StudyDirection
-from optuna.trial import FrozenTrial, TrialState
+from optuna.trial import FrozenTrial, Trial, TrialState
 
 from pbnb_adapters.optuna import _attrs, _internals
 from pbnb_adapters.optuna._history import History
@@ -25,11 +26,14 @@ from pbnb_core.seam import (
     Dimension,
     Method,
     Note,
+    as_value,
+    check_callable,
     check_count,
     check_method,
     check_option,
     random_point,
     versions,
+    warn,
 )
 
 MOST_CLAIMS = 12
@@ -60,6 +64,10 @@ class PBnBSampler(BaseSampler):
             study gets a fresh one.
         search_space: Distributions to search from the first trial on. Others are found as they appear.
         stop_when_done: Stop the study when the method ends. Otherwise further trials search on.
+        constraint: A cheap test of a dict of all the parameters, true where they are feasible. Without
+            `search_space`, the first trial cannot be put to it.
+        constraints_func: Measured constraints, as Optuna's samplers take them: from a finished trial to
+            numbers that are feasible at zero or below. `trial.set_constraint` needs no argument here.
     """
 
     def __init__(
@@ -70,9 +78,15 @@ class PBnBSampler(BaseSampler):
         seed: int | None = None,
         search_space: Mapping[str, BaseDistribution | Dimension] | None = None,
         stop_when_done: bool = False,
+        constraint: Callable[[dict[str, Any]], bool] | None = None,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
         check_option("noisy", noisy, (True, False))
         self._method, self._noisy, self._stop_when_done = check_method(method), noisy, stop_when_done
+        for name, function in (("constraint", constraint), ("constraints_func", constraints_func)):
+            if function is not None:
+                check_callable(name, function)
+        self._constraint, self._constraints_func = constraint, constraints_func
         self._is_seeded = seed is not None
         self._seed = _fresh_seed() if seed is None else check_count("seed", seed, 0)
         self._declared = {name: to_distribution(d) for name, d in (search_space or {}).items()}
@@ -81,7 +95,7 @@ class PBnBSampler(BaseSampler):
         self._forget_the_study()
 
     def __getstate__(self) -> versions.State:
-        of_the_study = ("_lock", "_identity", "_history", "_replica", "_issued", "_asked_as")
+        of_the_study = ("_lock", "_identity", "_history", "_replica", "_issued", "_asked_as", "_said")
         state = {name: value for name, value in vars(self).items() if name not in of_the_study}
         if self._replica:  # the rest of the current batch goes along, so that the copy asks what this would
             state["_batches"] = {self._replica.run: self._replica.optimizer.batch}
@@ -92,7 +106,7 @@ class PBnBSampler(BaseSampler):
         self._forget_the_study()
 
     def _forget_the_study(self) -> None:
-        self._lock = threading.RLock()
+        self._lock, self._said = threading.RLock(), set[str]()
         self._identity: tuple[Any, ...] | None = None
         self._history = History(self._declared)
         self._replica: StudyReplica | None = None
@@ -107,6 +121,14 @@ class PBnBSampler(BaseSampler):
         if not history.finished or not history.ranges.distributions():
             raise RuntimeError("there is no result yet: no trial with parameters has finished")
         return self._follow(study, history, None).result()
+
+    def is_audit(self, trial: Trial) -> bool:
+        """Whether a running trial is part of a certificate, and so should not be pruned.
+
+        It is known once the trial has suggested a parameter.
+        """
+        with self._lock:
+            return self._replica is not None and self._replica.is_audit(trial.number)
 
     def _read(self, study: Study) -> History:
         _internals.refuse_several_objectives(self, study)
@@ -135,12 +157,18 @@ class PBnBSampler(BaseSampler):
             or replica.missed_a_decision
         ):
             direction = "minimize" if study.direction == StudyDirection.MINIMIZE else "maximize"
-            options = {"method": self._method, "direction": direction, "noisy": self._noisy, "seed": seed}
-            replica = StudyReplica(distributions, options, history, self._batches)
+            options = {
+                "method": self._method,
+                "direction": direction,
+                "noisy": self._noisy,
+                "seed": seed,
+                "constraint": self._constraint,
+            }
+            replica = StudyReplica(distributions, options, history, self._batches, self._said)
             for method in (meaning(self._method) for meaning in versions.earlier_meanings):
                 if history.last_query and method != self._method:
                     earlier = StudyReplica(
-                        distributions, options | {"method": method}, history, self._batches
+                        distributions, options | {"method": method}, history, self._batches, self._said
                     )
                     replica = earlier if earlier.run == history.last_query["run"] else replica
         replica.update()
@@ -221,11 +249,23 @@ class PBnBSampler(BaseSampler):
     ) -> None:
         if state == TrialState.FAIL:
             _internals.set_attr(study, trial, _attrs.FAILED, trial.number)
+        if self._constraints_func is not None and state != TrialState.FAIL:
+            numbers = [as_value(number) for number in self._constraints_func(trial)]
+            # Not every storage takes NaN, which counts as broken.
+            _internals.set_attr(
+                study, trial, _attrs.CONSTRAINTS, [math.inf if math.isnan(n) else n for n in numbers]
+            )
         with self._lock:
-            self._issued.pop(trial.number, None)
+            if self._issued.pop(trial.number, None) is None and self._constraint and trial.params:
+                self._warn_if_unchecked(trial)
             if self._stop_when_done and self._completes_the_method(study, trial, state, values):
                 with contextlib.suppress(RuntimeError):  # raised outside study.optimize
                     study.stop()
+
+    def _warn_if_unchecked(self, trial: FrozenTrial) -> None:
+        if "fixed_params" not in trial.system_attrs and "unchecked" not in self._said:
+            self._said.add("unchecked")
+            warn("a trial came before the space was known, and may break the constraint: pass search_space=")
 
     def _completes_the_method(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None

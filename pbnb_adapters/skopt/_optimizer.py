@@ -14,7 +14,17 @@ from sklearn.utils import check_random_state
 from pbnb_adapters.skopt._space import core_space, deep_copy, own_space, typed
 from pbnb_adapters.skopt._surrogate import Models, Surrogate
 from pbnb_adapters.skopt._told import listed, read_points, read_value
-from pbnb_core.seam import HostedOptimizer, Label, ListConstraint, Method, as_list, check_count, versions
+from pbnb_core import Measurement
+from pbnb_core.seam import (
+    HostedOptimizer,
+    Label,
+    ListConstraint,
+    Method,
+    as_list,
+    as_value,
+    check_count,
+    versions,
+)
 
 N_INITIAL_POINTS = 10  # skopt's default, from which on there is a model for each evaluation
 
@@ -139,13 +149,14 @@ class PBnBOptimizer(skopt.Optimizer):
             raise ValueError(f"expected one value a point, but got {len(told)} for {len(points)}")
         pairs = [read_value(y, self._timed) for y in told]
         values = [value for value, _ in pairs]
+        self._core.check(values)
         for unit, value in zip(units, values, strict=True):
             if self._asked.get(key := _key(unit)):
                 self._core.tell(self._asked[key].pop(0), value)
             elif self._core.is_feasible(unit[None])[0]:
                 self._core.adopt([Label(unit)], [value])
         self.Xi += points
-        self.yi += values
+        self.yi += [as_value(value.value) if isinstance(value, Measurement) else value for value in values]
         if self._timed:
             self._log_times.extend(log_time for _, log_time in pairs)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pbnb_adapters.skopt._space import names_of
+from pbnb_core import Measurement
 from pbnb_core.seam import as_value
 
 
@@ -59,9 +60,13 @@ def read_points(x: Any, space: Any) -> tuple[list[list[Any]], bool]:
     return [_in_order(part, space) for part in parts], True
 
 
-def read_value(y: Any, timed: bool) -> tuple[float, float]:
+def _checked(y: Any) -> Measurement | float:
+    return y if isinstance(y, Measurement) else as_value(y)
+
+
+def read_value(y: Any, timed: bool) -> tuple[Measurement | float, float]:
     """A value, and the logarithm of the time that comes with it under "EIps" and "PIps"."""
     if not timed or len(pair := listed(y)) != 2:
-        return as_value(y), math.nan
+        return _checked(y), math.nan
     with np.errstate(divide="ignore", invalid="ignore"):  # an odd time is no reason to lose the value
-        return as_value(pair[0]), float(np.log(as_value(pair[1])))
+        return _checked(pair[0]), float(np.log(as_value(pair[1])))

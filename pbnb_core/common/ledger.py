@@ -6,13 +6,14 @@ from operator import attrgetter
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Column, Point, Points, Rows, Values, row_keys
+from pbnb_core.common.readings import Reading, Readings
 
 PENDING, TOLD, CANCELLED = range(3)
 NEW, REPLICATION, AUDIT, OBSERVED = range(4)
 REASON_NAMES = ("new", "replication", "audit", "observed")
 NO_STAGE = -1
 
-COLUMNS = ("points", "point", "stage", "slot", "reason", "state", "value", "told", "cancelled")
+COLUMNS = ("points", "point", "stage", "slot", "reason", "state", "value", "told", "cancelled", "readings")
 _data_of = attrgetter(*(f"{name}.data" for name in COLUMNS))
 
 Note = dict[str, Array]
@@ -30,6 +31,7 @@ class Ledger:
         self.point, self.stage, self.slot = Column(np.int32), Column(np.int32), Column(np.int32)
         self.reason, self.state, self.value = Column(np.int8), Column(np.int8), Column(float)
         self.told, self.cancelled = Column(np.int32), Column(np.int32)  # rows, in order of arrival
+        self.readings, self.keys = Column(float, 4), list[str]()  # see readings.py
         self.n_observed = 0
         self.notes: dict[str, Note] = {}
         # Without noise, the row that has or will have each point's value.
@@ -49,7 +51,8 @@ class Ledger:
 
     @property
     def any_worked(self) -> bool:
-        return not np.isnan(self.value.data).all()
+        """Whether any evaluation has said anything."""
+        return bool(len(self.readings)) or not np.isnan(self.value.data).all()
 
     def mark(self) -> Mark:
         """The latest moment at which no change was half made."""
@@ -120,6 +123,16 @@ class Ledger:
         self.value.data[rows] = np.where(np.isfinite(values), values, np.nan)
         self.state.data[rows] = TOLD
         self.told.extend(rows)
+
+    def annotate(self, rows: Rows, readings: list[Reading]) -> None:
+        """Keep what else the evaluations in `rows` said."""
+        self.keys += [key for key in dict.fromkeys(r.key for r in readings) if key not in self.keys]
+        index = {key: number for number, key in enumerate(self.keys)}
+        if readings:
+            self.readings.extend([(rows[r.position], index[r.key], r.step, r.number) for r in readings])
+
+    def read(self) -> Readings:
+        return Readings(self.readings.data, self.keys, len(self))
 
     def cancel(self, rows: Rows) -> None:
         self.state.data[rows] = CANCELLED

@@ -56,7 +56,8 @@ def _result(state: State) -> State:
         "run": Snapshot.of(method, context).encode(),
         "boxes": old._source.to_arrays() if has_boxes else None,
         "delta": old._delta,
-        "attributes": {name: state[name] for name in state if name[0] != "_" and name != "regions"},
+        "attributes": {"n_stopped": 0, "feasibility": None, "constraints": {}}
+        | {name: state[name] for name in state if name[0] != "_" and name != "regions"},
     }
 
 
@@ -65,7 +66,11 @@ def _query(state: Any) -> State:
 
 
 def _sampler(state: State) -> State:
-    return {name: value for name, value in state.items() if name != "_mirror"} | {"_is_seeded": True}
+    return {name: value for name, value in state.items() if name != "_mirror"} | {
+        "_is_seeded": True,
+        "_constraint": None,
+        "_constraints_func": None,
+    }
 
 
 def _skopt_surrogate(state: State) -> State:

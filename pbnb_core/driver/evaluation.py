@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Rows
-from pbnb_core.common.checks import as_value, as_values
 from pbnb_core.driver.executors import Task, connect, lost_its_workers
 from pbnb_core.driver.interrupts import Interrupts
+from pbnb_core.interface.measurements import Told
 from pbnb_core.interface.optimizer import Optimizer
 from pbnb_core.interface.queries import NoMoreQueries
 from pbnb_core.machine.engine import LARGEST_BATCH
@@ -19,7 +19,7 @@ logger = logging.getLogger("pbnb")
 
 Objective = Callable[[Any], Any]
 Job = tuple[Array, Any]
-Outcomes = Generator[tuple[Array, Array], None, None]
+Outcomes = Generator[tuple[Rows, Told], None, None]
 
 
 class Jobs:
@@ -59,8 +59,12 @@ class Jobs:
         wanted = self._optimizer._engine.n_free_slots or min(len(self._optimizer._ledger) // 20, 50 * workers)
         return min(1 + wanted // workers, LARGEST_BATCH)
 
-    def values(self, ids: Rows, returned: Any) -> Array:
-        return as_values(returned, len(ids)) if self._vectorized else np.array([as_value(returned)])
+    def values(self, ids: Rows, returned: Any) -> Told:
+        return (
+            self._optimizer._reader.batch(returned, len(ids))
+            if self._vectorized
+            else self._optimizer._reader.one(returned)
+        )
 
 
 def in_turn(objective: Objective, jobs: Jobs, interrupts: Interrupts) -> Outcomes:
@@ -100,7 +104,7 @@ class _Flight:
         self.running[task] = job
         return task
 
-    def collect(self, task: Task, interrupts: Interrupts) -> tuple[Array, Array] | None:
+    def collect(self, task: Task, interrupts: Interrupts) -> tuple[Rows, Told] | None:
         """The outcome of a job that has ended, unless it has to run again."""
         ids, _ = job = self.running.pop(task)
         try:
@@ -112,7 +116,7 @@ class _Flight:
                 self._suspects += self._jobs.halves(job)
                 return None
             logger.warning("A point kept killing its workers and counts as failed: %s", error)
-            return ids, np.array([np.nan])
+            return ids, Told(np.array([np.nan]), [])
         return ids, self._jobs.values(ids, returned)
 
 
@@ -121,7 +125,7 @@ def in_parallel(objective: Objective, jobs: Jobs, interrupts: Interrupts, execut
     flight = _Flight(objective, jobs, executor)
     errors: list[BaseException] = []
 
-    def collect(task: Task) -> list[tuple[Array, Array]]:
+    def collect(task: Task) -> list[tuple[Rows, Told]]:
         try:
             return [outcome] if (outcome := flight.collect(task, interrupts)) else []
         except BaseException as error:  # an objective may also call sys.exit

@@ -1,24 +1,30 @@
 """What a run found, in the user's units and direction: all of a `Result` that a summary reads."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pbnb_core.common.arrays import LARGEST, Array, Points, Rows
+from pbnb_core.common.arrays import LARGEST, Array, Mask, Points, Rows, Values, spread_over
 from pbnb_core.common.checks import check_count
 from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
+from pbnb_core.common.readings import SET_ASIDE
 from pbnb_core.explain import good_set
 from pbnb_core.explain.rules import find_rules, rank_parameters
+from pbnb_core.geometry import thin
+from pbnb_core.geometry.cube import THIN
 from pbnb_core.geometry.partition import MAINTAINED, PRUNED, STATUS_NAMES, UNDECIDED, Partition
 from pbnb_core.machine.engine import Engine
 from pbnb_core.methods.base import Report
+from pbnb_core.model.constraints import MAY_BE_FEASIBLE
 from pbnb_core.model.failures import FailureModel
-from pbnb_core.model.surrogate import MOST_RESULTS
+from pbnb_core.model.results import MOST_RESULTS
 from pbnb_core.storage.snapshot import Snapshot
 
+PROBES, FEW = 2000, 0.02  # if under this share of so many points works, a sample is found by walking
 TOO_LARGE = "Values beyond ±1e100 count as equal, and the best ones are that large. Rescale the objective."
 
 
@@ -36,6 +42,28 @@ class Region:
     log_volume: float
 
 
+def _count_unfinished(run: Snapshot) -> tuple[int, int]:
+    """The evaluations that failed, and those that were stopped early."""
+    told, values = run.column("told"), run.column("value")
+    if not len(run.readings.table):
+        return len(told) - int(np.count_nonzero(~np.isnan(values))), 0
+    failed, stopped = (
+        test(told, values[told]) for test in (run.readings.have_failed, run.readings.were_stopped)
+    )
+    return int(failed.sum()), int(stopped.sum())
+
+
+def _remarks_on_readings(run: Snapshot) -> tuple[str, ...]:
+    if not len(run.readings.table) or run.method is None:
+        return ()
+    told = run.column("told")
+    remarks = [f"{remark}." for remark in run.method._unheard(run.readings.keys)]
+    for name, values in run.readings.constraints(told[~np.isnan(run.column("value")[told])]).items():
+        if count := np.count_nonzero(np.isnan(values)):
+            remarks.append(f"The constraint {name!r} is unknown for {count:,} evaluations.")
+    return tuple(remarks)
+
+
 class Findings:
     def __init__(self, report: Report, run: Snapshot, stop_reason: StopReason | None) -> None:
         self._attach(run, report.partition if isinstance(report.partition, Partition) else None, report.delta)
@@ -45,7 +73,9 @@ class Findings:
         self.value_interval = self._interval(*((-math.inf, math.inf) if best is None else best.interval))
         self.value_basis: str | None = None if best is None else best.basis
         self.n_evaluations = len(run.column("told"))
-        self.n_failed = self.n_evaluations - int(np.count_nonzero(~np.isnan(run.column("value"))))
+        self.n_failed, self.n_stopped = _count_unfinished(run)
+        self.feasibility: float | None = None if best is None else best.feasibility
+        self.constraints: dict[str, dict[str, Any]] = {} if best is None else dict(best.constraints)
         self.stop_reason = stop_reason
         self.history = [self._history_row(number, row) for number, row in enumerate(report.history, 1)]
         self.threshold: Threshold | None = report.threshold
@@ -55,7 +85,7 @@ class Findings:
             self.threshold = replace(self.threshold, estimate=estimate, low=low, high=high)
         self.certificate: Certificate | None = report.certificate
         self.guarantees: dict[str, Guarantee] = dict(report.guarantees)
-        self.remarks: tuple[str, ...] = report.remarks
+        self.remarks: tuple[str, ...] = report.remarks + _remarks_on_readings(run)
         if best is not None and abs(best.value) >= LARGEST / 2:
             self.remarks += (TOO_LARGE,)
             if best.basis != "exact":
@@ -84,9 +114,10 @@ class Findings:
 
     @property
     def _partition(self) -> Partition:
-        if self._boxes is None:
+        # After a pickle, the method's report also finds a thin feasible set again.
+        if self._boxes is None or (self._space.cube.constrained and self._run.method is not None):
             source = self._report.partition
-            self._boxes = source if isinstance(source, Partition) else source()
+            self._boxes = self._boxes or (source if isinstance(source, Partition) else source())
         return self._boxes
 
     @cached_property
@@ -121,26 +152,54 @@ class Findings:
         """ "maintained", "undecided" or "pruned" for each point. An infeasible point is pruned."""
         unit = self._space.encode(points)
         status = self._partition.status[self._partition.locate(unit)]
-        return np.array(STATUS_NAMES)[np.where(self._space.cube.feasible(unit), status, PRUNED)]
+        may_be_feasible = self._space.cube.feasible(unit) & (self._chance_feasible(unit) > MAY_BE_FEASIBLE)
+        return np.array(STATUS_NAMES)[np.where(may_be_feasible, status, PRUNED)]
+
+    def _chance_feasible(self, points: Points) -> Values:
+        """Under the measured constraints."""
+        chance = self._report.feasibility if self.constraints else None
+        return np.ones(len(points)) if chance is None else chance(points)
 
     @cached_property
-    def _fails(self) -> good_set.Fails:
-        points, values = self._run.results(MOST_RESULTS)
-        return FailureModel.of(
-            self._space.cube, points, np.isnan(values), not self._run.options["noisy"]
-        ).is_closed
+    def _failures(self) -> FailureModel:
+        run, rows = self._run, self._run.column("told")
+        rows, (points, values) = rows[spread_over(len(rows), MOST_RESULTS)], run.results(MOST_RESULTS)
+        failed = run.readings.have_failed(rows, values) | ~np.isnan(run.readings.column(SET_ASIDE, rows))
+        return FailureModel.of(self._space.cube, points, failed, not run.options["noisy"])
+
+    def _fails(self, points: Points) -> Mask:
+        """Whether points are likely to fail, or to break a measured constraint."""
+        return self._failures.is_closed(points) | (self._chance_feasible(points) < 0.5)
+
+    def _walk_from_x(self, accepts: Callable[[Points], Mask], rng: np.random.Generator) -> Points:
+        """About uniform points of a set that holds the recommendation, however thin it is."""
+        cube, start = self._space.cube, self._space.encode([] if self.x is None else [self.x])
+
+        def is_inside(points: Points) -> Mask:
+            inside = accepts(points := cube.snap(points))
+            inside[inside] = cube.feasible(points[inside])
+            return inside
+
+        return (
+            cube.snap(thin.walk(is_inside, start, rng)) if len(start) and is_inside(start)[0] else start[:0]
+        )
 
     def _working_points(self, boxes: Rows, n: int) -> Points:
-        """`n` uniform points in the boxes, or none if a first large sample seems all to fail."""
-        points = np.empty((0, self._space.cube.dim))
-        while len(points) < n:
-            more = self._partition.sample(boxes, max(n, 2000 * bool(self.n_failed)), self._rng)
-            if not len(points := np.vstack([points, more[~self._fails(more)]])):
-                break
+        """`n` uniform points in the boxes, or none if there seems to be no place that works."""
+        partition, points = self._partition, np.empty((0, self._space.cube.dim))
+        size = max(n, PROBES * bool(self._failures.any or self.constraints))
+        while len(points) < n and len(boxes):
+            more = partition.sample(boxes, size, self._rng)
+            if len(more := more[~self._fails(more)]) < FEW * size:
+                walk = self._walk_from_x(
+                    lambda p: np.isin(partition.locate(p), boxes) & ~self._fails(p), self._rng
+                )
+                return self._rng.choice(pool, n) if len(pool := walk if len(walk) else more) else pool
+            points = np.vstack([points, more])
         return points[:n]
 
     def sample(self, n: int) -> Any:
-        """Uniform points of the maintained set, or else the undecided set, less the places that fail."""
+        """Uniform points of the maintained set, or else the undecided set, that are likely to work."""
         for status in (MAINTAINED, UNDECIDED):
             if len(points := self._working_points(self._partition.leaves(status), check_count("n", n))):
                 return self._space.points(points)
@@ -148,10 +207,22 @@ class Findings:
 
     @cached_property
     def _good_set(self) -> good_set.GoodSet:
-        rng, cube = np.random.default_rng(self._seed), self._space.cube
-        if (predict := self._report.predict) is not None and self._delta is not None:
-            return good_set.of_model(cube, predict, self._delta, self._fails, self._report.is_exact, rng)
-        return good_set.of_partition(self._partition, self._delta, self._fails, rng)
+        rng, cube, report = np.random.default_rng(self._seed), self._space.cube, self._report
+        if report.predict is None or self._delta is None:
+            return good_set.of_partition(self._partition, self._delta, self._fails, rng)
+        probes = cube.uniform(good_set.PROBES, rng) if cube.thin_sample is None else cube.thin_sample
+        whole, share = "the space", 1.0 if cube.thin_sample is None else 0.0
+        if self.constraints:
+            whole, is_feasible = "the feasible settings", self._chance_feasible(probes) >= 0.5
+            probes, share = probes[is_feasible], share * is_feasible.mean()
+            if share < THIN:
+                probes = np.vstack(
+                    [probes, self._walk_from_x(lambda p: self._chance_feasible(p) >= 0.5, rng)]
+                )
+        description = f"the best {100 * self._delta:g}% of {whole}" + ", in the model's opinion" * (
+            not report.is_exact
+        )
+        return good_set.of_model(description, probes, share, report.predict, self._delta, self._fails)
 
     def rules(self, n: int = 4) -> list[dict[str, Any]]:
         """Up to `n` large boxes that describe the good set, the most useful first. They may overlap.

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from pbnb_core.common.arrays import Array, Mask, Points
-from pbnb_core.geometry.cube import Cube
+from pbnb_core.geometry.cube import THIN
 from pbnb_core.geometry.partition import MAINTAINED, UNDECIDED, Partition
 
-SAMPLE = 4000
+SAMPLE, PROBES = 4000, 20_000
 
 Fails = Callable[[Points], Mask]
 Predict = Callable[[Array], tuple[Array, Array]]  # a mean and a deviation for each point
@@ -25,6 +25,7 @@ class GoodSet:
     share: float
     points: Points
     chance: Callable[[Array], Array]
+    within: Points | None = None  # a sample of the feasible set, if that is too thin for boxes to fill
 
 
 def of_partition(
@@ -53,15 +54,19 @@ def _weight(partition: Partition, weights: Array, fails: Fails, points: Points) 
 
 
 def of_model(
-    cube: Cube, predict: Predict, delta: float, fails: Fails, is_exact: bool, rng: np.random.Generator
+    description: str, probes: Points, share: float, predict: Predict, delta: float, fails: Fails
 ) -> GoodSet:
-    """The best `delta` share under a model. Places that fail come last."""
-    probes = cube.uniform(int(SAMPLE / delta / 2), rng)
-    means = np.where(fails(probes), np.inf, predict(probes)[0])
+    """The best `delta` share of the `probes`, uniform in a `share` of the space. Failures come last."""
+    means = np.where(fails(probes), np.inf, predict(probes)[0]) if len(probes) else np.full(1, np.inf)
     level = min(np.quantile(means, delta, method="inverted_cdf"), means[means < np.inf].max(initial=-np.inf))
-    description = f"the best {100 * delta:g}% of the space" + ", in the model's opinion" * (not is_exact)
-    chance = partial(_chance_below, predict, level, fails)
-    return GoodSet(description, float(np.mean(means <= level)), probes[means <= level], chance)
+    chance, is_good = partial(_chance_below, predict, level, fails), (means <= level)[: len(probes)]
+    return GoodSet(
+        description,
+        share * float(np.mean(means <= level)),
+        probes[is_good],
+        chance,
+        probes if share < THIN else None,
+    )
 
 
 def _chance_below(predict: Predict, level: float, fails: Fails, points: Points) -> Array:

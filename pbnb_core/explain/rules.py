@@ -138,10 +138,25 @@ def _tidy(limit: tuple[float, float], dimension: Any) -> tuple[float, float]:
     return tidy(low), tidy(high)
 
 
+def _one_rule(space: Space, good_set: GoodSet, feasible: Points) -> dict[str, Any]:
+    """The good points' own ranges. In a thin feasible set, the purity is of the box's feasible part."""
+    box = _Box.around(space.cube, good_set.points)
+    limits = _round_limits(box, space)
+    inside = feasible[box.inside(feasible).all(axis=1)]
+    purity = float(good_set.chance(inside).mean()) if len(inside) else 0.0
+    return {
+        "limits": limits,
+        "coverage": float(box.inside(good_set.points).all(axis=1).mean()),
+        "purity": purity,
+    }
+
+
 def find_rules(space: Space, good_set: GoodSet, most: int, rng: np.random.Generator) -> list[dict[str, Any]]:
     cube, good, rules = space.cube, good_set.points, list[dict[str, Any]]()
     if not len(good):
         return []
+    if good_set.within is not None:
+        return [_one_rule(space, good_set, good_set.within)]
     feasible = max(cube.feasible(cube.snap(rng.random((2000, cube.dim)))).mean(), 1e-4)
     # Where no place is likelier than not to be good, boxes go round the likeliest.
     likeliest = max(float(np.quantile(good_set.chance(good[:1000]), 0.9)), 1e-3)
@@ -175,6 +190,8 @@ def rank_parameters(space: Space, good_set: GoodSet, rng: np.random.Generator) -
     if not len(good):
         return []
     baseline, redrawn = good_set.chance(good).mean(), cube.snap(rng.random(good.shape))
+    if good_set.within is not None:
+        redrawn = rng.choice(good_set.within, len(good))
     tails = np.quantile(good_set.points, [0.05, 0.95], axis=0, method="inverted_cdf")
     ranges = space.named_bounds(cube.cell_edges(tails[:1])[0], cube.cell_edges(tails[1:])[1])[0]
     records = []

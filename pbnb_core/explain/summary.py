@@ -86,10 +86,33 @@ def _recommendation(result: Findings) -> list[str]:
         for (name, dimension), value in zip(result._space.dimensions.items(), values, strict=True)
     ]
     value, ends = _estimate(result, result.value, *result.value_interval)
+    is_feasible = result.feasibility is None or result.feasibility >= 0.5
+    heading = "Recommended" if is_feasible else "No feasible point was found. The closest"
+    basis = BASES[result.value_basis or "exact"].format(ends)
     return [
-        f"Recommended: {listed(settings, ', ', ROOM_FOR_PARAMETERS)}",
-        f"Value: {value} ({BASES[result.value_basis or 'exact'].format(ends)})",
+        f"{heading}: {listed(settings, ', ', ROOM_FOR_PARAMETERS)}",
+        "Value: unknown, since no evaluation has finished"
+        if math.isnan(result.value)
+        else f"Value: {value} ({basis})",
+        *_constraints(result),
     ]
+
+
+def _constraints(result: Findings) -> list[str]:
+    if (chance := result.feasibility) is None:
+        return []
+    if all(facts["basis"] == "exact" for facts in result.constraints.values()):
+        verdict = f"Feasible: {'yes' if chance else 'no'}, as measured"
+    else:
+        verdict = (
+            f"Feasible: with a chance of {percent_down(round(min(chance, 0.999), 6))}, in the model's opinion"
+        )
+    notes = []
+    for name, facts in sorted(result.constraints.items(), key=lambda pair: not pair[1]["binds"]):
+        state = "broken" if facts["value"] > 0 else "binds" if facts["binds"] else "slack"
+        relation = "=" if facts["basis"] == "exact" else "about"
+        notes.append(f"{text(name)} {relation} {nearest(facts['value'], 3)} ({state})")
+    return [verdict, f"Constraints: {listed(notes, ', ', ROOM_FOR_PARAMETERS)}"]
 
 
 def _volumes(result: Findings) -> str:
@@ -184,9 +207,10 @@ def _marked_up(block: str | Table) -> str:
 
 def summarise(result: Findings) -> Summary:
     failed = f", {result.n_failed:,} failed" if result.n_failed else ""
+    stopped = f", {result.n_stopped:,} stopped early" if result.n_stopped else ""
     blocks: list[str | Table] = [
         *_recommendation(result),
-        f"Evaluations: {result.n_evaluations:,}{failed}",
+        f"Evaluations: {result.n_evaluations:,}{stopped}{failed}",
         *([f"Stopped, {result.stop_reason}"] if result.stop_reason else []),
         _volumes(result),
         *_claims(result),

@@ -11,11 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array
+from pbnb_core.common.arrays import Array, Mask, Points
+from pbnb_core.geometry import thin
 from pbnb_core.geometry.dimensions import Categorical, Dimension, Integer, Real
 
 MAX_LISTED = 200_000  # a finite space up to this size may be listed in full
 MAX_REJECTED = 200_000  # draws without one feasible point, before a set counts as empty
+THIN, PROBES = 0.1, 2000  # below this share of so many draws, rejection sampling costs too many calls
 NARROWEST = 1e-12
 FEWEST_LOGS = 10**6  # distinct logarithms that a continuous log axis needs
 
@@ -72,6 +74,8 @@ class Cube:
         self.size = math.prod(int(count) for count in self.count) if self.finite else math.inf
         self.constrained = accepts is not None
         self._accepts = accepts
+        self.thin_sample: Points | None = None  # stands for the feasible set, once `explore` finds it thin
+        self._is_explored = accepts is None
         self._any_log, self._any_discrete = bool(self.log.any()), bool(self.discrete.any())
         self._decimals = np.array([_decimal_unit(dimension) for dimension in dimensions])
         self._any_decimal = bool(self._decimals.any())
@@ -179,14 +183,44 @@ class Cube:
         return points[:n]
 
     def uniform(self, n: int, rng: np.random.Generator) -> Array:
-        """`n` independent uniform points of the feasible set."""
+        """`n` independent uniform points of the feasible set, or else `n` of its `thin_sample`."""
+        if self.thin_sample is not None:
+            return rng.choice(self.thin_sample, n, replace=n > len(self.thin_sample))
         points = self.keep_feasible(lambda count: self.snap(rng.random((count, self.dim))), n)
         if len(points) < n:
             raise ValueError(
                 f"the constraint rejected all of {MAX_REJECTED:,} uniform points: it cannot be met, "
-                "or its feasible set is too thin to sample. Narrow the space or reparametrise it."
+                "or its feasible set is too thin to sample. Narrow the space, reparametrise it, "
+                "or use GuidedSearch and observe one feasible point first."
             )
         return points
+
+    def explore(self, known: Points, rng: np.random.Generator) -> None:
+        """Learn whether the feasible set is thin. Only a method that proves nothing may call this.
+
+        `known` points of it are needed only if no draw hits it.
+        """
+        if self._is_explored or self.listing is not None:
+            return
+        starts = self.snap(rng.random((PROBES, self.dim)))
+        starts = starts[self.feasible(starts)]
+        if len(starts) < THIN * PROBES:
+            if not len(starts):
+                starts = self.snap(thin.near_corners(self.dim, PROBES, rng))
+                starts = starts[self.feasible(starts)]
+            if not len(starts):
+                starts = known[:1] if len(known) else self.uniform(1, rng)
+            self.thin_sample = self.snap(thin.walk(self._accepts_near, starts, rng))
+        self._is_explored = True
+
+    def _accepts_near(self, unit: Points) -> Mask:
+        return self.feasible(self.snap(unit))
+
+    def made_feasible(self, points: Points, rng: np.random.Generator) -> Points:
+        """The feasible ones. In a thin set, whose edge is never far, the others are moved to that edge."""
+        if self.thin_sample is None:
+            return points[self.feasible(points)]
+        return self.snap(thin.pulled_inside(self._accepts_near, points, self.uniform(len(points), rng)))
 
     @cached_property
     def listing(self) -> Array | None:

@@ -134,6 +134,8 @@ class Partition:
         if (points := self.cube.listing) is not None:
             below, above = self.cube.cell_edges(points)
             return np.bincount(self.locate(points), (above - below).prod(axis=1), len(self))[boxes]
+        if (points := self.cube.thin_sample) is not None:  # in proportion, which is all that is needed
+            return np.bincount(self.locate(points), minlength=len(self))[boxes] / len(points)
         draws = 4 + (effort * volumes).astype(int)
         owner = np.repeat(np.arange(len(boxes)), draws)
         points = self.cube.draw(self.lower[boxes[owner]], self.upper[boxes[owner]], np.random.default_rng(0))
@@ -154,6 +156,9 @@ class Partition:
         """`n` independent uniform feasible points in the union of `boxes`; none if it has none."""
         if not len(boxes):
             return np.empty((0, self.cube.dim))
+        if (points := self.cube.thin_sample) is not None:
+            points = points[np.isin(self.locate(points), boxes)]
+            return rng.choice(points, n) if len(points) else points
         log_volumes = self.log_volumes(boxes)
         weights = np.exp(log_volumes - log_volumes.max())
 

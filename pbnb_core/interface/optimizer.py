@@ -12,10 +12,11 @@ import numpy as np
 
 from pbnb_core.common import versions
 from pbnb_core.common.arrays import Array, Rows
-from pbnb_core.common.checks import as_value, as_values, check_count, check_option
+from pbnb_core.common.checks import as_value, check_count, check_option, warn
 from pbnb_core.common.ledger import NO_STAGE, OBSERVED, PENDING, REASON_NAMES, TOLD, Ledger
 from pbnb_core.common.outcomes import StopReason
 from pbnb_core.geometry.space import Constraint, Space, SpaceLike
+from pbnb_core.interface.measurements import Measurement, Reader
 from pbnb_core.interface.queries import Batch, NoMoreQueries, Query, check_points, in_order_of
 from pbnb_core.interface.result import Result
 from pbnb_core.machine.engine import Engine
@@ -70,14 +71,25 @@ class Optimizer:
             None if budget is None else check_count("budget", budget),
             int(np.random.default_rng().integers(2**53)) if seed is None else check_count("seed", seed, 0),
         )
-        if constraint is not None:
+        method = check_method(method)
+        # Otherwise a feasible point may yet be observed, so the refusal waits for the first ask.
+        if constraint is not None and (method._needs_uniform_points or context.cube.listing is not None):
             context.cube.uniform(1, context.rng("feasible"))  # refuses a constraint that nothing meets
-        self._attach(check_method(method), context, choices.fingerprints(context.space))
+        self._attach(method, context, choices.fingerprints(context.space))
         self._engine.settle()
 
     def _attach(self, method: Method, context: Context, fingerprints: choices.Fingerprints | None) -> None:
         self._engine, self._space, self._sign = Engine(method, context), context.space, context.sign
-        self._first_fingerprints = fingerprints
+        self._first_fingerprints, self._said = fingerprints, set[str]()
+
+    @property
+    def _reader(self) -> Reader:
+        return Reader(self._engine.method, self._sign, self._engine.ledger.keys, self._say_once)
+
+    def _say_once(self, message: str) -> None:
+        if message not in self._said:
+            warn(message)
+            self._said.add(message)
 
     def __getstate__(self) -> versions.State:
         ours = ("_engine", "_space", "_sign", "_first_fingerprints", "_space_stamp")
@@ -117,9 +129,11 @@ class Optimizer:
             raise ValueError(f"a batch of {n:,} points is above the limit of {MAX_ASKED:,}")
         return self._hand_out(n, self._batch)
 
-    def tell(self, query_or_id: Query | int, value: float | None) -> None:
+    def tell(self, query_or_id: Query | int, value: Measurement | float | None) -> None:
         """Report a query's value. NaN, `None` or an infinity reports a failed evaluation."""
         row = self._pending_row(query_or_id)
+        if isinstance(value, Measurement) or self._engine.ledger.keys:
+            return self._engine.record(np.array([row]), *self._reader.each([value]))
         self._engine.atomically(self._engine.ledger.record_one, row, self._sign * as_value(value))
 
     def tell_batch(self, batch: Batch | Array | list[int], values: Any) -> None:
@@ -127,7 +141,10 @@ class Optimizer:
         rows = np.asarray(batch.ids if isinstance(batch, Batch) else batch)
         if rows.ndim != 1 or (len(rows) and rows.dtype.kind not in "iu"):
             raise TypeError(f"expected a Batch or a sequence of query ids, not {batch!r}")
-        rows, values = rows.astype(np.intp, copy=False), as_values(in_order_of(rows, values), len(rows))
+        rows, told = (
+            rows.astype(np.intp, copy=False),
+            self._reader.batch(in_order_of(rows, values), len(rows)),
+        )
         unknown = (rows < 0) | (rows >= len(self._ledger))
         refused = rows[unknown] if unknown.any() else rows[self._ledger.state.data[rows] != PENDING]
         if len(refused):
@@ -136,14 +153,14 @@ class Optimizer:
             raise ValueError("a query id is repeated in the batch")
         if isinstance(batch, Batch) and batch._stamp != self._stamp(unit := self._ledger.coordinates(rows)):
             check_points(batch, self._space, unit)
-        self._engine.atomically(self._ledger.record, rows, self._sign * values)
+        self._engine.record(rows, *told)
 
-    def observe(self, x: Any, value: float | None) -> None:
+    def observe(self, x: Any, value: Measurement | float | None) -> None:
         """Add an evaluation that was not asked for. It steers the search and proves nothing."""
-        point, values = self._space.encode([x]), np.array([self._sign * as_value(value)])
+        point = self._space.encode([x])
         if not self._space.cube.feasible(point)[0]:
             raise ValueError(f"the point {x!r} does not meet the constraint")
-        self._engine.adopt(point, values, OBSERVED, NO_STAGE, 0)
+        self._engine.adopt(point, self._reader.each([value]), OBSERVED, NO_STAGE, 0)
 
     def cancel(self, query_or_id: Query | int) -> None:
         """Give a query back to the budget. A point that a stage needs is asked again."""

@@ -9,6 +9,7 @@ import numpy as np
 from pbnb_core.common import versions
 from pbnb_core.common.formatting import text
 from pbnb_core.common.ledger import REASON_NAMES
+from pbnb_core.common.readings import CURVE, SET_ASIDE, STANDARD_ERROR
 from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.summary import summarise
 from pbnb_core.geometry.dimensions import Categorical
@@ -33,6 +34,10 @@ class Result(Findings):
         value_basis: Where those two come from: "exact", "replications", "model" or "expression".
         n_evaluations: The values recorded, failures and observations included.
         n_failed: How many of them were failures.
+        n_stopped: How many of them were stopped early, which is no failure.
+        feasibility: The chance that `x` meets the measured constraints, or `None` if none is modelled.
+            Below a half, nothing feasible was found, and `x` is only the closest point.
+        constraints: For each of them, its `value` at `x`, the `basis` of that, and whether it `binds`.
         stop_reason: Why the run ended, or `None` while it goes on.
         history: A dict of figures for each iteration.
         threshold: For level sets, the value that the best `delta` share reaches.
@@ -65,15 +70,27 @@ class Result(Findings):
     def evaluation_records(self) -> list[dict[str, Any]]:
         """One flat dict for each evaluation, in the order told. A failure has the value `None`."""
         rows, (points, values) = self._run.column("told"), self._run.results()
-        numbers = self._space.cube.to_numbers(points)
+        numbers, readings = self._space.cube.to_numbers(points), self._run.readings
         columns = {
             "id": rows,
             "reason": np.array(REASON_NAMES)[self._run.column("reason")[rows]],
-            "value": self._sign * values,
+            "value": self._sign
+            * np.where(np.isfinite(aside := readings.column(SET_ASIDE, rows)), aside, values),
             **{f"params_{name}": column for name, column in self._space.named_columns(numbers).items()},
         }
+        columns |= {f"constraint_{name}": column for name, column in readings.constraints(rows).items()}
+        if STANDARD_ERROR in readings.keys:
+            columns["standard_error"] = readings.column(STANDARD_ERROR, rows)
         cells = zip(*(column.tolist() for column in columns.values()), strict=True)
-        return [dict(zip(columns, map(_plain, row), strict=True)) for row in cells]
+        records = [dict(zip(columns, map(_plain, row), strict=True)) for row in cells]
+        if CURVE in readings.keys:
+            for record, stopped in zip(records, readings.were_stopped(rows, values).tolist(), strict=True):
+                record |= {"stopped": stopped, "curve": []}
+            for position, step, number in zip(
+                *(part.tolist() for part in readings.curves(rows)), strict=True
+            ):
+                records[position]["curve"].append([step, _plain(self._sign * number)])
+        return records
 
     def __getstate__(self) -> versions.State:
         """What was stated is kept as it is. What a model thinks is left to be formed again."""

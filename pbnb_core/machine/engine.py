@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Points, Rows, Values, distinct_rows, row_keys
+from pbnb_core.common.arrays import Array, Point, Points, Rows, Values, distinct_rows, row_keys
 from pbnb_core.common.ledger import NEW, NO_STAGE, REPLICATION, Ledger
 from pbnb_core.common.outcomes import BUDGET, StopReason
+from pbnb_core.common.readings import Reading
 from pbnb_core.machine.slots import Slots
 from pbnb_core.methods.base import Context, Explore, Method, Report, Search, Stage
 
@@ -171,13 +172,26 @@ class Engine:
         return np.arange(start, len(self.ledger))
 
     def hand_out_anyway(self) -> int:
-        """One row, for frameworks that always expect a point: the best again, if all are known."""
+        """One row, for frameworks that always expect a point: a repeat, if all are known."""
         rows = self.hand_out(1)
         if not len(rows):
-            best = self.report().incumbent
-            point = self.ledger.points.data[0] if best is None else best.point
+            point = self._worth_repeating()
             rows = self.atomically(self.ledger.add, point[None], np.arange(1), REPLICATION, NO_STAGE, 0)
         return int(rows[0])
+
+    def _worth_repeating(self) -> Point:
+        """A point that has only failed, once or twice, or else the best."""
+        points, values = self.ledger.results()
+        first, kind = distinct_rows(np.vstack([points, self.ledger.coordinates(self.ledger.pending())]))
+        failed = self.ledger.read().have_failed(self.ledger.told.data, values)
+        tries = np.bincount(kind)
+        only_failed = np.flatnonzero(
+            (np.bincount(kind[: len(points)], failed, len(first)) == tries) & (tries < 3)
+        )
+        if len(only_failed):
+            return points[first[only_failed[np.argmin(tries[only_failed])]]]
+        best = self.report().incumbent
+        return self.ledger.points.data[0] if best is None else best.point
 
     def _unseen(self, points: Points) -> Array:
         """Without noise, the new ones among `points`, or else any one new point."""
@@ -207,21 +221,24 @@ class Engine:
         if self._search is not None and isinstance(self._waiting, Slots):
             self._waiting.release(rows)
 
-    def adopt(
-        self,
-        points: Points,
-        values: Values | None,
-        reason: Array | int,
-        stage: Array | int,
-        slot: Array | int,
-    ) -> Array:
-        """Enter evaluations that were not handed out here; they stay pending without `values`."""
-        return self.atomically(self._adopt, points, values, reason, stage, slot)
+    def record(self, rows: Rows, values: Values, readings: list[Reading]) -> None:
+        self.atomically(self._record, rows, values, readings)
 
-    def _adopt(self, points: Points, values: Values | None, *labels: Array | int) -> Array:
+    def _record(self, rows: Rows, values: Values, readings: list[Reading]) -> None:
+        self.ledger.record(rows, values)
+        self.ledger.annotate(rows, readings)
+
+    def adopt(self, points: Points, told: tuple[Values, list[Reading]] | None, *labels: Array | int) -> Rows:
+        """Enter evaluations that were not handed out here, with their reasons, stages and slots.
+
+        They stay pending unless they are `told`.
+        """
+        return self.atomically(self._adopt, points, told, labels)
+
+    def _adopt(self, points: Points, told: tuple[Values, list[Reading]] | None, labels: Any) -> Rows:
         rows = self.ledger.add(points, np.arange(len(points)), *labels)
-        if values is not None:
-            self.ledger.record(rows, values)
+        if told is not None:
+            self._record(rows, *told)
         if self._search is not None:
             self._file_early(rows)
         self._claim_slots(rows)

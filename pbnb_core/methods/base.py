@@ -7,14 +7,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Point, Points
+from pbnb_core.common.arrays import Array, Point, Points, Values
 from pbnb_core.common.ledger import Ledger
 from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
+from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
 from pbnb_core.geometry.partition import STATUS_NAMES, Partition
 from pbnb_core.geometry.space import Space
 
 # The one note that is a worker's own. Any other is a decision: written once, and binding on all.
 PROPOSALS = "proposals"
+UNHEARD = {
+    CONSTRAINT: "cannot model measured constraints, so an evaluation that breaks one counts as failed",
+    STANDARD_ERROR: "cannot use standard errors, and ignores them",
+    CURVE: "cannot use curves, so an evaluation that was stopped early counts as failed",
+}
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,8 @@ class Incumbent:
     value: float
     interval: tuple[float, float]
     basis: str
+    feasibility: float | None = None  # the chance that it meets the measured constraints
+    constraints: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -67,6 +75,7 @@ class Report:
     delta: float | None = None
     predict: Callable[[Array], tuple[Array, Array]] | None = None
     is_exact: bool = False  # whether `predict` only recalls exact values
+    feasibility: Callable[[Points], Values] | None = None  # the chance of meeting the measured constraints
 
 
 class Context:
@@ -76,6 +85,7 @@ class Context:
         self.space, self.cube, self.sign = space, space.cube, sign
         self.noisy, self.budget, self.seed = noisy, budget, seed
         self.ledger = Ledger(self.cube.dim, noisy)
+        self.hints: list[Point] = []  # feasible points that have no value yet
         self.shared_ticket: int | None = None
         self.recommend_evaluated = False  # for callers that cannot use a point that was never tried
 
@@ -121,9 +131,19 @@ class Method(ABC):
 
     _registry: ClassVar[dict[str, type["Method"]]] = {}
     _ends_by_itself: ClassVar[bool] = True
+    _hears: ClassVar[tuple[str, ...]] = ()  # the parts of a measurement that it can use
+    _needs_uniform_points: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
         Method._registry[cls.__name__] = cls
+
+    def _unheard(self, keys: list[str]) -> list[str]:
+        """What to tell a user whose measurements had these keys."""
+        return [
+            f"{type(self).__name__} {consequence}"
+            for part, consequence in UNHEARD.items()
+            if part not in self._hears and any(key.startswith(part) for key in keys)
+        ]
 
     @abstractmethod
     def _start(self, context: Context) -> Search: ...

@@ -1,10 +1,12 @@
 """Choosing a batch of points, each in view of those before it."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Points
+from pbnb_core.common.arrays import Array, Points, Rows
 from pbnb_core.model.gp import GaussianProcess
 
 RIVALS = 48  # Thompson draws of the optimum: more tell the information better, and cost in proportion
@@ -30,14 +32,21 @@ class BatchAcquisition:
         distance = self._squares[index, None] + self._squares - 2 * self._z[index] @ self._z.T
         return np.sqrt(self._unexplained[index, None] * self._unexplained) * np.exp(-2 * np.abs(distance))
 
-    def aim_at_minimum(self, rng: np.random.Generator) -> None:
-        """Draw rivals of the best candidate from the posterior, for `information` to tell apart."""
+    def draw(self, rng: np.random.Generator) -> Array:
+        """(candidates, RIVALS) draws from the posterior."""
         count = len(self.candidates)
         paths = (
             self._features[:count] @ rng.standard_normal((len(self._left), RIVALS)) + self.mean[:count, None]
         )
-        paths += ROUGH_SHARE * np.sqrt(self._unexplained[:count, None]) * rng.standard_normal(paths.shape)
-        best, rivals = np.argmin(self.mean[:count]), np.argmin(paths, axis=0)
+        roughness = ROUGH_SHARE * np.sqrt(self._unexplained[:count, None])
+        return paths + roughness * rng.standard_normal(paths.shape)
+
+    def aim_at_minimum(
+        self, rng: np.random.Generator, is_out: Any = False, is_out_of_draw: Any = False
+    ) -> None:
+        """Draw rivals of the best candidate, for `information` to tell apart. Masks say who cannot win."""
+        best = np.argmin(np.where(is_out, np.inf, self.mean[: len(self.candidates)]))
+        rivals = np.argmin(np.where(is_out_of_draw, np.inf, self.draw(rng)), axis=0)
         both = np.append(best, rivals)
         covariance = self._features[both] @ self._features.T + self._own_covariance(both)
         contrasts = covariance[1:] - covariance[0]
@@ -48,18 +57,29 @@ class BatchAcquisition:
         """How much a value at each point would narrow the differences between the best and its rivals."""
         return np.einsum("ij,ij->j", self._contrasts, self._contrasts) / (self.variance + self._noise)
 
-    def pick(self, n: int, merit: Callable[[], Array], may_repeat: bool, draws: int = 1) -> Array:
-        """Rows of `n` candidates, each of highest merit after the pending points and earlier picks."""
+    def pick(
+        self,
+        n: int,
+        merit: Callable[[], Array],
+        may_repeat: bool,
+        draws: int = 1,
+        others: Sequence["BatchAcquisition"] = (),
+    ) -> Rows:
+        """Rows of `n` candidates, each of highest merit after the pending points and earlier picks.
+
+        `others` are of further outputs on the same candidates, which learn from each pick too.
+        """
         count, chosen = len(self.candidates), list[int]()
-        for pending in range(count, len(self.mean)):
-            self._take(pending, 1)
+        for output, pending in itertools.product([self, *others], range(count, len(self.mean))):
+            output._take(pending, 1)
         for _ in range(n if may_repeat else min(n, count)):
             merits = merit()[:count]
             if not may_repeat:
                 merits = np.maximum(merits, -1e300)  # so that any new candidate beats a chosen one
                 merits[chosen] = -np.inf
             chosen.append(int(np.argmax(merits)))
-            self._take(chosen[-1], draws)
+            for output in (self, *others):
+                output._take(chosen[-1], draws)
         return np.array(chosen, dtype=np.intp)
 
     def _take(self, index: int, draws: int) -> None:

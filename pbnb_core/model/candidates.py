@@ -50,7 +50,7 @@ def lowest_mean(cube: Cube, posterior: Posterior, rng: np.random.Generator, roun
         if (slope := (means[1:] - means[0]) * ~cube.discrete).any():
             steps = GRADIENT_STEPS * lengths * slope / np.linalg.norm(slope)
             trials = np.vstack([trials, cube.snap(best - steps)])
-        trials = trials[cube.feasible(trials)]
+        trials = cube.made_feasible(trials, rng)
         if len(trials) and (means := gp.mean(trials)).min() < value:
             best, value = trials[np.argmin(means)], means.min()
     return best

@@ -9,6 +9,7 @@ from pbnb_core.common.arrays import LARGEST, Array, Points, Rows, Values, distin
 
 PENALTY_LEAP = 2  # in logarithms; smaller takes more steep slopes for penalties
 PENALTY_HEIGHT = 1.2  # times the worst real value: still the worst, but no cliff
+LEAST_ERROR = 1e-3  # of the largest, so that a value without an error weighs much, but not infinitely
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,29 @@ class Warp:
 
 
 @dataclass(frozen=True)
+class SignedLog:
+    """Linear near zero and logarithmic far from it on both sides, for an output whose sign matters."""
+
+    softness: float
+    centre: float
+    unit: float
+
+    @classmethod
+    def of(cls, values: Values, softness: float) -> "SignedLog":
+        warped = np.arcsinh(values / softness)
+        return cls(softness, float(warped.mean()), float(warped.std() or 1.0))
+
+    def __call__(self, values: Values) -> Values:
+        return (np.arcsinh(values / self.softness) - self.centre) / self.unit
+
+    def undo(self, warped: Values) -> Values:
+        return self.softness * np.sinh(np.clip(warped * self.unit + self.centre, -400, 400))
+
+    def slope(self, values: Values) -> Values:
+        return 1 / self.unit / np.hypot(values, self.softness)
+
+
+@dataclass(frozen=True)
 class TrainingData:
     """`targets` are warped means of `counts` values, whose squared deviations add up to `squares`.
 
@@ -55,46 +79,93 @@ class TrainingData:
     medians: Array
     counts: Array
     squares: Array
-    warp: Warp
+    variances: Values  # of each target, as far as they are known: from standard errors and stopped runs
+    warp: Warp | SignedLog
     is_binary: bool
 
     @classmethod
     def of(
-        cls, points: Points, values: Values, softness: float, typical: Array | None = None
+        cls,
+        points: Points,
+        values: Values,
+        softness: float,
+        typical: Values | None = None,
+        errors: Values | None = None,
     ) -> "TrainingData":
         """From results that include no failure. The scale suits the `typical` values, or else all."""
-        values = np.clip(values, -LARGEST, LARGEST)
-        first, kind = distinct_rows(points)
-        counts = np.bincount(kind)
-        means = np.bincount(kind, values) / counts
+        values, groups = np.clip(values, -LARGEST, LARGEST), _Groups(points, errors)
+        means = groups.means(values)
         typical = means if typical is None else np.clip(typical, -LARGEST, LARGEST)
         ceiling = Warp.of(typical, softness).ceiling(means)
-        values, means = np.where(means[kind] > ceiling, ceiling, values), np.minimum(means, ceiling)
-        warp = Warp.of(np.minimum(typical, ceiling), softness)
-        squares = np.bincount(kind, ((values - means[kind]) * warp.slope(means)[kind]) ** 2)
-        medians = values[np.lexsort((values, kind))[np.cumsum(counts) - (counts + 1) // 2]]
-        return cls(
-            points[first], warp(means), warp(medians), counts, squares, warp, len(np.unique(values)) <= 2
+        values = np.where(means[groups.kind] > ceiling, ceiling, values)
+        return groups.warped(
+            values, np.minimum(means, ceiling), Warp.of(np.minimum(typical, ceiling), softness)
         )
+
+    @classmethod
+    def warped(cls, points: Points, values: Values, warp: SignedLog) -> "TrainingData":
+        groups = _Groups(points, None)
+        return groups.warped(values, groups.means(values), warp)
 
     def __len__(self) -> int:
         return len(self.points)
 
     def take(self, rows: Rows) -> "TrainingData":
-        columns = ("points", "targets", "medians", "counts", "squares")
+        columns = ("points", "targets", "medians", "counts", "squares", "variances")
         return replace(self, **{name: getattr(self, name)[rows] for name in columns})
 
     def rescaled(self, points: Points) -> "TrainingData":
         """The same results at other coordinates, with a mean of zero and a deviation of one."""
         centre, unit = self.targets.mean(), self.targets.std() or 1.0
         targets, medians = (self.targets - centre) / unit, (self.medians - centre) / unit
-        return replace(self, points=points, targets=targets, medians=medians, squares=self.squares / unit**2)
+        squares, variances = self.squares / unit**2, self.variances / unit**2
+        return replace(
+            self, points=points, targets=targets, medians=medians, squares=squares, variances=variances
+        )
 
     @cached_property
     def _target_at(self) -> dict[bytes, float]:
-        return dict(zip(row_keys(self.points), self.targets.tolist(), strict=True))
+        return dict(
+            zip(
+                row_keys(self.points),
+                np.where(self.variances > 0, np.nan, self.targets).tolist(),
+                strict=True,
+            )
+        )
 
     def overrule(self, points: Points, means: Values, sds: Values) -> tuple[Array, Array]:
         """A prediction for an objective without noise, with what is known in place of what is guessed."""
         known = np.array([self._target_at.get(key, np.nan) for key in row_keys(points)])
         return np.where(np.isnan(known), means, known), sds * np.isnan(known)
+
+
+class _Groups:
+    """Results by point. One with a smaller standard error weighs more in its point's mean."""
+
+    def __init__(self, points: Points, errors: Values | None) -> None:
+        first, self.kind = distinct_rows(points)
+        self._points, self._counts = points[first], np.bincount(self.kind)
+        self._errors, self._weights = np.zeros(len(points)), np.ones(len(points))
+        if errors is not None and errors.any():
+            self._errors = np.minimum(errors, LARGEST)
+            self._weights = np.maximum(self._errors / self._errors.max(), LEAST_ERROR) ** -2
+        self._totals = np.bincount(self.kind, self._weights)
+
+    def means(self, values: Values) -> Values:
+        return np.bincount(self.kind, values * self._weights) / self._totals
+
+    def warped(self, values: Values, means: Values, warp: Warp | SignedLog) -> TrainingData:
+        kind, counts, slopes = self.kind, self._counts, warp.slope(means)[self.kind]
+        shares, errors = self._weights / self._totals[kind], (self._errors * slopes) ** 2
+        variances = np.bincount(kind, shares**2 * errors)
+        # Only the scatter that the known errors do not explain is noise for the model to learn.
+        explained = np.bincount(kind, errors * (1 - 2 * shares) + variances[kind])
+        squares = np.maximum(np.bincount(kind, ((values - means[kind]) * slopes) ** 2) - explained, 0)
+        medians = values[np.lexsort((values, kind))[np.cumsum(counts) - (counts + 1) // 2]]
+        medians, is_binary = (
+            np.where(np.bincount(kind, errors) > 0, means, medians),
+            len(np.unique(values)) <= 2,
+        )
+        return TrainingData(
+            self._points, warp(means), warp(medians), counts, squares, variances, warp, is_binary
+        )

@@ -32,6 +32,11 @@ class Embedding:
         self.dim = cube.dim
         self.n_free = max(1, int(np.count_nonzero(cube.count > 1)))
 
+    def categories(self, points: Points) -> Array:
+        """(n, categorical axes): a number for each category, which no other axis uses."""
+        counts = np.array([len(codes) for codes in self._codes.values()], dtype=int)
+        return (points[:, list(self._codes)] * counts).astype(int) + np.cumsum(counts) - counts
+
     def embed(self, points: Points) -> Inputs:
         ordered = points[:, self._ordered] - 0.5
         coded = [codes[(points[:, axis] * len(codes)).astype(int)] for axis, codes in self._codes.items()]

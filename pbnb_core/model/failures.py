@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Mask, Points, distinct_rows, row_keys, spread_over
+from pbnb_core.common.arrays import Array, Mask, Points, Values, distinct_rows, row_keys, spread_over
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.model.data import TrainingData
 from pbnb_core.model.embedding import Embedding
@@ -28,14 +28,16 @@ def _nearest(known: Array, places: Array, count: int) -> Array:
     return np.take_along_axis(near, np.argsort(np.take_along_axis(distances, near, 1), axis=1), 1)
 
 
-def in_outage(points: Points, failed: Mask) -> Array:
+def in_outage(points: Points, failed: Mask, or_ongoing: bool = False) -> Mask:
     """Which results, in order of arrival, fell in a period when everything failed, and which has ended.
 
     That is a run of failures too long for chance, in places whose neighbours mostly worked at other times.
     """
     outage = np.zeros(len(failed), dtype=bool)
     starts, ends = np.flatnonzero(np.diff(failed, prepend=False, append=False)).reshape(-1, 2).T
-    has_ended = (ends - starts >= SHORTEST_OUTAGE) & (ends < len(failed))
+    has_ended = (ends - starts >= SHORTEST_OUTAGE) & (
+        (ends < len(failed)) | (or_ongoing and not failed.all())
+    )
     starts, ends = starts[has_ended], ends[has_ended]
     for run in np.argsort(starts - ends, kind="stable")[:MOST_OUTAGES]:
         start, end = starts[run], ends[run]
@@ -58,6 +60,14 @@ def failure_lengths(embedding: Embedding, points: Points, failed: Mask) -> Array
     return fit(kernel, data, np.zeros(len(data)), np.ones(len(data)), restart=True).lengths
 
 
+def _dead_categories(categories: Array, rates: Values) -> Array:
+    """Those that only ever failed, more often than the others' failures explain."""
+    tries = np.bincount(categories.ravel())
+    dead = np.bincount(categories.ravel(), (rates == 1).repeat(categories.shape[1])) == tries
+    elsewhere = (np.count_nonzero(rates == 1) - tries + 1) / (len(rates) - tries + 2)
+    return np.flatnonzero(dead & (tries >= 2) & (np.clip(elsewhere, 0, 1) ** tries < 0.005))
+
+
 class FailureModel:
     """A blend of the nearest results and the overall rate, by how well neighbours predict each other."""
 
@@ -76,6 +86,7 @@ class FailureModel:
         self._verdicts = dict(
             zip(row_keys(points[first[is_clear]]), np.floor(rates[is_clear]).tolist(), strict=True)
         )
+        self._dead = _dead_categories(embedding.categories(points[first]), rates)
         # The fit's prior draws the length scales together, and neighbours need them further apart.
         self._scale = np.minimum(lengths / lengths.min(), LONGEST_RATIO)[embedding.axis] ** 2
         self._embedding, self._rates = embedding, rates[rows]
@@ -121,7 +132,8 @@ class FailureModel:
 
     def _judged(self, points: Points, guesses: Array) -> Array:
         verdicts = np.array([self._verdicts.get(key, np.nan) for key in row_keys(points)])
-        return np.where(np.isnan(verdicts), guesses, verdicts)
+        is_dead = np.isin(self._embedding.categories(points), self._dead).any(axis=1)
+        return np.where(np.isnan(verdicts), np.maximum(guesses, is_dead), verdicts)
 
     def never_works(self, points: Points) -> Array:
         """The chance that a point only fails. A failed repeat says nothing against one that has worked."""

@@ -72,7 +72,9 @@ class MarginalLikelihood:
         """The targets' cost, and w: the cost changes by half the sum of w times the covariance's change."""
         targets = self._data.targets
         covariance.flat[:: len(targets) + 1] += (
-            noise * self._inflation / self._data.counts + JITTER * covariance.diagonal()
+            noise * self._inflation / self._data.counts
+            + self._data.variances
+            + JITTER * covariance.diagonal()
         )
         factor, _ = lapack.dpotrf(covariance.T, lower=1, overwrite_a=1)
         log_determinant = np.log(np.abs(factor.diagonal())).sum()

@@ -31,15 +31,15 @@ class GlobalModel:
 
     @cached_property
     def _gp(self) -> GaussianProcess:
-        posterior, kernel = self._posterior, self._posterior.gp.kernel
-        worked = np.flatnonzero(~np.isnan(posterior.values))
-        points, values = (
-            column[worked[spread_over(len(worked), MOST_POINTS)]]
-            for column in (posterior.points, posterior.values)
-        )
+        results, kernel = self._posterior.results, self._posterior.gp.kernel
+        if not len(rows := np.flatnonzero(~np.isnan(results.estimates))):
+            return self._posterior.gp
+        rows = rows[spread_over(len(rows), MOST_POINTS)]
+        points, values = results.points[rows], results.estimates[rows]
         count = min(len(points), max(8, len(points) // 5), FIT_SIZE)
         typical = values[farthest_first(kernel.embed(points).coordinates, count)]
-        data = TrainingData.of(points, values, SOFTNESS, typical)
+        errors = None if results.errors is None else results.errors[rows]
+        data = TrainingData.of(points, values, SOFTNESS, typical, errors)
         for restart in (True, False):
             kernel = GaussianProcess(kernel, data, RANK, focused=False).refitted_kernel(FIT_SIZE, restart)
         return GaussianProcess(kernel, data, RANK, focused=False)

@@ -58,10 +58,10 @@ class GaussianProcess:
         self._floor = np.partition(self.fitted, rank)[rank]
         noise = self.noise(self.fitted) / data.counts
         if not data.is_binary:  # there the rarer outcome is the signal, not an outlier
-            misfit = (data.targets - self.fitted) ** 2 / (noise + unexplained)
+            misfit = (data.targets - self.fitted) ** 2 / (noise + unexplained + data.variances)
             scatter = data.squares / np.maximum(data.counts - 1, 1) / (noise * data.counts)
             self.noise_inflation = np.maximum(np.maximum(misfit, scatter) / OUTLIER**2, 1)
-        return noise * self.noise_inflation + unexplained
+        return noise * self.noise_inflation + unexplained + data.variances
 
     def _condition(self, basis: Array, variances: Values) -> Array:
         """Regress the targets on the (n, rank) basis. Returns the Cholesky factor of the precision."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pbnb_core.common.arrays import LARGEST, Points, Values, distinct_rows
+from pbnb_core.common.arrays import LARGEST, Mask, Points, Values, distinct_rows
 
 ROUNDING = 1e-11  # of a value; a framework may round a point's last digit, and so move its value
 FALSE_ALARM = 0.002  # the chance that noisy repeats agree often enough to pass for exact
@@ -16,24 +16,27 @@ MOST_LOST = 3  # repeats that fail, with none that works, before the objective i
 
 @dataclass(frozen=True)
 class Repeats:
-    """`n_worked` and `n_lost` count the further evaluations of points that have worked."""
+    """`n_worked`, `n_lost` and `n_stopped` count the further evaluations of points that have worked."""
 
     n_results: int
     n_worked: int
     n_lost: int
+    n_stopped: int
     differ: bool
     tie_chance: float  # that two good points have the same value, as counts and accuracies do
 
     @classmethod
-    def of(cls, points: Points, values: Values) -> "Repeats":
+    def of(cls, points: Points, values: Values, stopped: Mask | bool = False) -> "Repeats":
         kind, worked = distinct_rows(points)[1], ~np.isnan(values)
         kinds, first, owner = np.unique(kind[worked], return_index=True, return_inverse=True)
-        draws = np.clip(values[worked], -LARGEST, LARGEST)
+        if not len(draws := np.clip(values[worked], -LARGEST, LARGEST)):
+            return cls(len(values), 0, 0, 0, False, 1.0)
         slack = ROUNDING * np.minimum(np.maximum(np.abs(draws), draws.std()), 1e3 * draws.std())
         return cls(
             n_results=len(values),
             n_worked=len(draws) - len(first),
-            n_lost=int(np.isin(kind[~worked], kinds).sum()),
+            n_lost=int((np.isin(kind, kinds) & ~worked & np.logical_not(stopped)).sum()),
+            n_stopped=int((np.isin(kind, kinds) & stopped).sum()),
             differ=bool((np.abs(draws - draws[first][owner]) > slack).any()),
             tie_chance=_tie_chance(draws[first]),
         )
@@ -49,6 +52,11 @@ class Repeats:
         return not self.differ and self.n_worked >= self._needed
 
     @property
+    def agree_often(self) -> bool:
+        """Enough for a yes or no outcome that only steers, where `show_no_noise` never is."""
+        return not self.differ and self.n_worked >= MOST_CHECKS
+
+    @property
     def are_refused(self) -> bool:
         """Whether the objective prunes or fails whatever it has seen before."""
         return not self.n_worked and self.n_lost >= MOST_LOST
@@ -57,7 +65,7 @@ class Repeats:
     def call_for_another(self) -> bool:
         """One more is due each time the results double, since noise may show only near the optimum."""
         due = min(self._needed, MOST_CHECKS) + (self.n_results // 64).bit_length()
-        return not self.differ and not self.are_refused and self.n_worked < due
+        return not self.differ and not self.are_refused and self.n_worked + self.n_stopped < due
 
 
 def _tie_chance(values: Values) -> float:

@@ -1,50 +1,66 @@
-"""A model that follows the ledger."""
+"""Models that follow the ledger."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Points, Values, spread_over
+from pbnb_core.common.arrays import Array, Mask, spread_over
 from pbnb_core.common.ledger import Ledger
 from pbnb_core.geometry.cube import Cube
+from pbnb_core.model.constraints import Constraint, Constraints, constraint_data
 from pbnb_core.model.data import TrainingData
 from pbnb_core.model.embedding import Embedding
 from pbnb_core.model.failures import FailureModel, failure_lengths
 from pbnb_core.model.gp import GaussianProcess
 from pbnb_core.model.kernel import Kernel
 from pbnb_core.model.repeats import Repeats
+from pbnb_core.model.results import Results
 from pbnb_core.model.threads import single_threaded
 
-MOST_RESULTS = 100_000
 MOST_POINTS = 20_000
 FIRST_FIT = 8  # results; fewer say nothing that the prior does not
 REFIT_GROWTH = 1.25  # of the results between fits: less keeps the kernel fresher, and is most of the cost
+LIKELY_FEASIBLE = 0.95
+
+Output = Callable[[Results], TrainingData | None]
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """What the model makes of the first `n` results, of which `points` and `values` are the sample."""
+    """What the models make of the first `n` results. `gp` is the objective's."""
 
     n: int
     gp: GaussianProcess
     failures: FailureModel
-    points: Points
-    values: Values
+    constraints: Constraints
+    results: Results
     declared_exact: bool
 
     @cached_property
     def repeats(self) -> Repeats:
-        return Repeats.of(self.points, self.values)
+        return Repeats.of(self.results.points, self.results.values, self.results.stopped)
 
     @property
     def is_exact(self) -> bool:
         """Whether the objective has no noise, by the user's word or by its repeats."""
         return self.declared_exact or self.repeats.show_no_noise
 
+    @cached_property
+    def is_feasible(self) -> Mask:
+        """For each point of the objective's data, whether it very likely meets the measured constraints."""
+        return self.constraints.chance(self.gp.data.points) >= LIKELY_FEASIBLE
+
+
+def _constraint(name: str, results: Results) -> TrainingData | None:
+    if (values := results.constraints.get(name)) is None:
+        return None
+    return constraint_data(results.points[~np.isnan(values)], values[~np.isnan(values)])
+
 
 class SurrogateModel:
-    """The kernel is refitted at fixed counts of results, so a posterior follows from the ledger alone.
+    """Kernels are refitted at fixed counts of results, so a posterior follows from the ledger alone.
 
     `rank` is the number of inducing points and `fit_size` that of the points that a fit sees: each buys
     accuracy at a cubic cost. `softness` is as in `Warp`, and `focused` as in `GaussianProcess`.
@@ -59,47 +75,64 @@ class SurrogateModel:
         fit_size: int = 200,
         softness: float = 8,
         focused: bool = True,
+        with_constraints: bool = True,
     ) -> None:
         self._ledger, self._rank, self._fit_size, self._softness = ledger, rank, fit_size, softness
-        self._focused = focused
-        self._fits = [(0, Kernel.initial(Embedding(cube)))]
-        self._failure_lengths: dict[int, Array] = {}  # by the count of results that they were fitted to
+        self._focused, self._with_constraints, self._embedding = focused, with_constraints, Embedding(cube)
+        self._fitted_at = [0]  # counts of results
+        self._kernels: dict[str, list[Kernel]] = {}  # for each output, one for each of those counts
+        self._failure_lengths: dict[int, Array] = {}
         self._latest: Posterior | None = None
 
     @single_threaded()
     def at(self, n: int) -> Posterior | None:
-        """`None` if none of the first `n` results is a success."""
+        """`None` if none of the first `n` results says anything."""
         if self._latest is None or self._latest.n != n:
-            while (due := max(FIRST_FIT, int(self._fits[-1][0] * REFIT_GROWTH) + 3)) <= n:
-                self._fits.append((due, self._refit(self._fits[-1][1], due)))
-            self._latest = self._posterior(*next(fit for fit in reversed(self._fits) if fit[0] <= n), n)
+            while (due := max(FIRST_FIT, int(self._fitted_at[-1] * REFIT_GROWTH) + 3)) <= n:
+                self._fitted_at.append(due)
+            self._latest = self._posterior(n, sum(count <= n for count in self._fitted_at) - 1)
         return self._latest
 
-    def _results(self, n: int) -> tuple[Array, Array]:
-        rows = self._ledger.told.data[:n][spread_over(n, MOST_RESULTS)]
-        return self._ledger.coordinates(rows), self._ledger.value.data[rows]
+    def _objective(self, results: Results) -> TrainingData | None:
+        if (known := ~np.isnan(results.estimates)).any():
+            errors = None if results.errors is None else results.errors[known]
+            return TrainingData.of(
+                results.points[known], results.estimates[known], self._softness, errors=errors
+            )
+        if self._with_constraints and not results.failed.all():  # only constraints so far: a flat objective
+            return TrainingData.of(results.points, np.zeros(len(results.points)), self._softness)
+        return None
 
-    def _gp(self, kernel: Kernel, points: Points, values: Values) -> GaussianProcess | None:
-        if (failed := np.isnan(values)).all():
+    def _posterior(self, n: int, fit: int) -> Posterior | None:
+        results, exact = Results.of(self._ledger, n), self._ledger.known is not None
+        if (gp := self._gp("objective", self._objective, results, fit)) is None:
             return None
-        data = TrainingData.of(points[~failed], values[~failed], self._softness)
-        data = data.take(spread_over(len(data), MOST_POINTS))
-        return GaussianProcess(kernel, data, self._rank, self._focused)
-
-    def _posterior(self, n_fitted: int, kernel: Kernel, n: int) -> Posterior | None:
-        points, values = self._results(n)
-        if (gp := self._gp(kernel, points, values)) is None:
-            return None
-        if n_fitted not in self._failure_lengths:
-            earlier, outcomes = self._results(n_fitted)
-            self._failure_lengths[n_fitted] = failure_lengths(kernel.embedding, earlier, np.isnan(outcomes))
-        exact = self._ledger.known is not None
-        failures = FailureModel(
-            kernel.embedding, self._failure_lengths[n_fitted], points, np.isnan(values), exact
+        constraints = Constraints(
+            Constraint(name, model, results.points, values, exact)
+            for name, values in (results.constraints if self._with_constraints else {}).items()
+            if (model := self._gp(f"constraint {name}", partial(_constraint, name), results, fit))
         )
-        return Posterior(n, gp, failures, points, values, exact)
+        if fit not in self._failure_lengths:
+            earlier = Results.of(self._ledger, self._fitted_at[fit] * bool(results.failed.any()))
+            lengths = failure_lengths(self._embedding, earlier.points, earlier.failed)
+            self._failure_lengths[fit] = lengths
+        failures = FailureModel(
+            self._embedding, self._failure_lengths[fit], results.points, results.failed, exact
+        )
+        return Posterior(n, gp, failures, constraints, results, exact)
 
-    def _refit(self, kernel: Kernel, n: int) -> Kernel:
-        if (gp := self._gp(kernel, *self._results(n))) is None:
-            return kernel
-        return gp.refitted_kernel(self._fit_size, restart=len(self._fits) % 2 == 0 and n > 20)
+    def _gp(self, name: str, output: Output, results: Results, fit: int) -> GaussianProcess | None:
+        kernels = self._kernels.setdefault(name, [Kernel.initial(self._embedding)])
+        while len(kernels) <= fit:
+            n = self._fitted_at[len(kernels)]
+            gp = self._conditioned(kernels[-1], output(Results.of(self._ledger, n)))
+            restart = len(kernels) % 2 == 0 and n > 20
+            kernels.append(kernels[-1] if gp is None else gp.refitted_kernel(self._fit_size, restart))
+        return self._conditioned(kernels[fit], output(results))
+
+    def _conditioned(self, kernel: Kernel, data: TrainingData | None) -> GaussianProcess | None:
+        if data is None:
+            return None
+        return GaussianProcess(
+            kernel, data.take(spread_over(len(data), MOST_POINTS)), self._rank, self._focused
+        )

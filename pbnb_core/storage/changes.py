@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pbnb_core.common.arrays import Array
 from pbnb_core.common.ledger import COLUMNS, PENDING, REASON_NAMES, Ledger, Mark
 from pbnb_core.storage.records import Record
 
@@ -20,11 +21,23 @@ def gained(ledger: Ledger, since: Mark | None, until: Mark) -> Record:
         "cancelled": new["cancelled"],
     }
     fields: dict[str, Any] = {}
+    if len(new["readings"]):
+        fields["keys"], arrays["readings"] = list(ledger.keys), new["readings"]
     for name, note in notes.items():
         if old_notes.get(name) is not note:
             fields.setdefault("notes", {})[name] = list(note)
             arrays |= {f"{name}/{key}": array for key, array in note.items()}
     return fields, arrays
+
+
+def _apply_readings(ledger: Ledger, keys: list[str], readings: Array, told: Array) -> None:
+    shared = min(len(keys), len(ledger.keys))
+    if keys[:shared] != ledger.keys[:shared] or not all(isinstance(key, str) for key in keys):
+        raise ValueError("the keys of the readings have changed")
+    if not (np.isin(readings[:, 0], told) & np.isin(readings[:, 1], np.arange(len(keys)))).all():
+        raise ValueError("a reading has no evaluation or no key")
+    ledger.keys += keys[shared:]
+    ledger.readings.extend(readings)
 
 
 def apply(ledger: Ledger, record: Record) -> None:
@@ -42,5 +55,7 @@ def apply(ledger: Ledger, record: Record) -> None:
         raise ValueError("a query that is not pending is told or cancelled")
     ledger.record(arrays["told"], arrays["values"].reshape(arrays["told"].shape))
     ledger.cancel(arrays["cancelled"])
+    if "readings" in arrays:
+        _apply_readings(ledger, fields["keys"], arrays["readings"], arrays["told"])
     for name, keys in fields.get("notes", {}).items():
         ledger.notes[name] = {key: arrays[f"{name}/{key}"] for key in keys}

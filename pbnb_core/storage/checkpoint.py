@@ -14,14 +14,14 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from pbnb_core.common.arrays import row_keys
+from pbnb_core.common.arrays import Array, row_keys
 from pbnb_core.common.checks import warn
 from pbnb_core.common.ledger import Ledger, Mark
 from pbnb_core.storage import changes, records
 from pbnb_core.storage.locking import locked
 from pbnb_core.storage.replacing import replace
 
-VERSION = 1
+VERSION = 2  # which adds readings to version 1
 SECONDS_BETWEEN_SYNCS = 1.0
 
 PathLike = str | os.PathLike[str]
@@ -129,7 +129,7 @@ def _parse(path: PathLike, file: BinaryIO) -> tuple[Saved, str | None]:
     first_line = re.fullmatch(rb"PBNB (\d+)\n", start := file.readline(32))
     if first_line is None:
         raise _error(path, "it is not a PBnB checkpoint")
-    if (version := int(first_line[1])) != VERSION:
+    if (version := int(first_line[1])) not in range(1, VERSION + 1):
         raise _error(path, f"its format, version {version}, needs a newer release than this one")
     found, size, damage = records.unpack(start + file.read(), len(start))
     if len(found) < 2:  # these two are written atomically, so a crash cannot have torn them
@@ -195,10 +195,16 @@ def _loss(path: PathLike, new: Saved) -> str | None:
     return f"holds {lacking} results that this run lacks" if lacking else None
 
 
+def _evaluations(ledger: Ledger) -> Array:
+    """A row for each: its point, its value, and how many readings it has."""
+    counts = np.bincount(ledger.readings.data[:, 0].astype(np.intp), minlength=len(ledger))
+    return np.column_stack([*ledger.results(), counts[ledger.told.data]])
+
+
 def _count_lacking(old: Saved, new: Saved) -> int:
     if any(old.settings.get(name) != new.settings[name] for name in ("space", "direction")):
         return len(old.ledger.told)
-    theirs, ours = (np.column_stack(saved.ledger.results()) for saved in (old, new))
+    theirs, ours = _evaluations(old.ledger), _evaluations(new.ledger)
     if np.array_equal(theirs, ours[: len(theirs)], equal_nan=True):  # the usual case, at less cost
         return 0
     return (Counter(row_keys(theirs)) - Counter(row_keys(ours))).total()
@@ -215,7 +221,7 @@ class Journal:
     def __init__(self, saved: Saved, ledger: Ledger) -> None:
         with _writing(saved.path):
             self._file = open(saved.path, "r+b", buffering=0)  # noqa: SIM115 - closed by close()
-        self._ledger, self._synced = ledger, time.monotonic()
+        self._ledger, self._synced, self._is_current = ledger, time.monotonic(), False
         # One attribute, so that no interrupt can fall between its parts.
         self._written = saved.size, ledger.mark(), saved.settings["budget"]
 
@@ -227,6 +233,10 @@ class Journal:
         fields, arrays = changes.gained(self._ledger, since, now)
         if budget != old_budget:
             fields["budget"] = budget
+        if "readings" in arrays and not self._is_current:  # so that an older release refuses the file
+            self._file.seek(0)
+            self._file.write(b"PBNB %d\n" % VERSION)
+            self._is_current = True
         record = memoryview(records.pack(fields, arrays))
         if self._file.tell() != size:  # drop what a crash or a full disk left half written
             self._file.truncate(size)

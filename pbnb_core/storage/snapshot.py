@@ -5,6 +5,7 @@ from typing import Any
 
 from pbnb_core.common.arrays import Array, Points, Values, spread_over
 from pbnb_core.common.ledger import COLUMNS, Ledger, Mark
+from pbnb_core.common.readings import Readings
 from pbnb_core.geometry.space import Space
 from pbnb_core.methods.base import Context, Method
 from pbnb_core.storage import changes, checkpoint, settings
@@ -33,6 +34,10 @@ class Snapshot:
         told = self.column("told")
         told = told if most is None else told[spread_over(len(told), most)]
         return self.column("points")[self.column("point")[told]], self.column("value")[told]
+
+    @property
+    def readings(self) -> Readings:
+        return Readings(self.column("readings"), self.ledger.keys, len(self.column("point")))
 
     def encode(self) -> dict[str, Any]:
         """A checkpoint's bytes, beside the user's own objects, which a checkpoint cannot hold."""

@@ -1,44 +1,88 @@
 """The point that a guided method recommends, with an interval for its value."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import stats
 
 from pbnb_core.common.arrays import LARGEST, Array, Point
 from pbnb_core.common.statistics import mean_interval
+from pbnb_core.geometry.cube import Cube
 from pbnb_core.methods.base import Context, Incumbent
+from pbnb_core.methods.guided.boundary import best_evaluated, constrained_optimum
 from pbnb_core.methods.guided.trust_region import TrustRegion
 from pbnb_core.methods.incumbents import best_exact
 from pbnb_core.model.candidates import lowest_mean
-from pbnb_core.model.surrogate import Posterior
+from pbnb_core.model.surrogate import LIKELY_FEASIBLE, Posterior
 from pbnb_core.model.threads import single_threaded
 
-DESCENT_ROUNDS = 12
+DESCENT_ROUNDS, BOUNDARY_ROUNDS = 12, 3
 INTERVAL_SDS = 3  # two would do if the model were right; three gives 95% on the benchmarks
 NEAREST, ON_CONE = 5, 30  # values that widen the interval: more are steadier, but lie further away
+# Deviations inside each constraint, for a point that was never evaluated. An exact constraint's are
+# tiny, so caution costs little there.
+EXACT_MARGIN, NOISY_MARGIN = 4.0, 2.2
+BINDING = 0.02  # of a constraint's spread, beyond its margin: a constraint this close to its limit binds
 
 
+@single_threaded()
 def recommend(context: Context, posterior: Posterior | None) -> Incumbent | None:
-    if posterior is None or posterior.is_exact or posterior.repeats.are_refused:
-        return _best_evaluation(context, posterior)
-    gp = posterior.gp
-    with single_threaded():
-        if (region := TrustRegion(context.cube, gp, exact=False)).is_surprising:
+    if posterior is None:
+        return best_exact(context.ledger)
+    best = _choose(context, posterior)
+    return _with_constraints(posterior, best) if posterior.constraints else best
+
+
+def _choose(context: Context, posterior: Posterior) -> Incumbent:
+    cube, gp, is_exact = context.cube, posterior.gp, posterior.is_exact or posterior.repeats.are_refused
+    start = gp.data.points[best_evaluated(posterior)]
+    if np.isnan(posterior.results.values).all():
+        return Incumbent(start, np.nan, (-np.inf, np.inf), "model")
+    region = TrustRegion(cube, gp, is_exact, posterior.is_feasible)
+    if posterior.is_feasible.any():
+        if is_exact and all(constraint.is_exact for constraint in posterior.constraints):
+            return _best_evaluation(cube, posterior, region)
+        if region.is_surprising:
             return _by_its_own_values(posterior, region)
-        rounds = 0 if context.recommend_evaluated else DESCENT_ROUNDS
-        point = lowest_mean(context.cube, posterior, context.rng("recommend"), rounds)
-        mean, sd = gp.predict(point[None])
-    low, value, high = gp.warp.undo(mean + np.array([-1, 0, 1]) * INTERVAL_SDS * sd)
-    near_low, near_high = _nearby_range(context, point, gp.kernel.lengths)
+    point = start if context.recommend_evaluated else _descended(context, posterior, start)
+    means, sds = gp.predict(np.vstack([point, start]))
+    # A point that nobody has tried must be better even if the model is somewhat wrong about it.
+    if region.leads_clearly and posterior.is_feasible.any() and not region.is_beaten_by(means[0], sds[0]):
+        return _by_its_own_values(posterior, region)
+    stays = int(np.argmin(means + sds)) if posterior.is_feasible.any() else 0
+    point = start if stays else point
+    low, value, high = gp.warp.undo(means[stays] + np.array([-1, 0, 1]) * INTERVAL_SDS * sds[stays])
+    near_low, near_high = _nearby_range(cube, posterior, point)
     return Incumbent(point, value, (min(low, near_low), max(high, near_high)), "model")
 
 
-def _best_evaluation(context: Context, posterior: Posterior | None) -> Incumbent | None:
-    best = best_exact(context.ledger)
-    if best is None or posterior is None or posterior.is_exact:
-        return best
-    # An objective that refuses repeats is likely free of noise, but that cannot be checked.
-    low, high = _nearby_range(context, best.point, posterior.gp.kernel.lengths)
-    return Incumbent(best.point, best.value, (min(low, best.value), max(high, best.value)), "model")
+def _margins(posterior: Posterior) -> Array:
+    return np.array([EXACT_MARGIN if one.is_exact else NOISY_MARGIN for one in posterior.constraints])
+
+
+def _descended(context: Context, posterior: Posterior, start: Point) -> Point:
+    cube, rng = context.cube, context.rng("recommend")
+    if not posterior.constraints:
+        return lowest_mean(cube, posterior, rng, DESCENT_ROUNDS)
+    # Without an evaluation that bears it out, a model's word on feasibility is not enough.
+    if posterior.failures.is_local or posterior.constraints.chance(start[None])[0] < 0.5:
+        return start
+    point = constrained_optimum(cube, posterior, start, _margins(posterior), rng, BOUNDARY_ROUNDS)
+    return point if posterior.constraints.chance(point[None])[0] >= LIKELY_FEASIBLE else start
+
+
+def _best_evaluation(cube: Cube, posterior: Posterior, region: TrustRegion) -> Incumbent:
+    points, values = posterior.results.points, posterior.results.values
+    chances = posterior.constraints.chance(points)
+    if not (is_eligible := ~np.isnan(values) & (chances >= LIKELY_FEASIBLE)).any():
+        return _by_its_own_values(posterior, region)
+    row = np.argmin(np.where(is_eligible, values, np.inf))
+    point, value = points[row], float(values[row])
+    if posterior.declared_exact or (posterior.is_exact and region.was_repeated):
+        return Incumbent(point, value, (value, value), "exact")
+    # The objective is likely free of noise here too, but no repeat has shown it.
+    low, high = _nearby_range(cube, posterior, point)
+    return Incumbent(point, value, (min(low, value), max(high, value)), "model")
 
 
 def _by_its_own_values(posterior: Posterior, region: TrustRegion) -> Incumbent:
@@ -48,15 +92,30 @@ def _by_its_own_values(posterior: Posterior, region: TrustRegion) -> Incumbent:
     return Incumbent(data.points[row], value, (low, high), "model")
 
 
-def _nearby_range(context: Context, point: Point, lengths: Array) -> tuple[float, float]:
+def _nearby_range(cube: Cube, posterior: Posterior, point: Point) -> tuple[float, float]:
     """What the raw values around a point allow for, since a smooth model misses ripples and cusps."""
-    points, values = context.ledger.results()
+    points, values = posterior.results.points, posterior.results.values
     points, values = points[~np.isnan(values)], np.clip(values[~np.isnan(values)], -LARGEST, LARGEST)
-    offsets = np.where(context.cube.categorical, points != point, points - point)
-    distances = np.linalg.norm(offsets / lengths, axis=1)
+    offsets = np.where(cube.categorical, points != point, points - point)
+    distances = np.linalg.norm(offsets / posterior.gp.kernel.lengths, axis=1)
     order = np.argsort(distances, kind="stable")
     low, high = mean_interval(values[order[: max(NEAREST, np.count_nonzero(distances == 0))]])
     distances, values = distances[order[:ON_CONE]], values[order[:ON_CONE]]
     if distances[0] > 0 and np.ptp(distances) > 0.01 * distances[0]:
         low = min(low, stats.linregress(distances, values).intercept)  # the tip, if they lie on a cone
     return low, high
+
+
+def _with_constraints(posterior: Posterior, best: Incumbent) -> Incumbent:
+    point, margins, facts = best.point[None], _margins(posterior), {}
+    for constraint, margin in zip(posterior.constraints, margins, strict=True):
+        (excess,), (sd,) = constraint.predict(point)
+        at_point = constraint.values[(constraint.points == point).all(axis=1) & ~np.isnan(constraint.values)]
+        is_measured = constraint.is_exact and len(at_point) > 0
+        value = at_point[0] if is_measured else constraint.gp.warp.undo(np.array(excess + constraint.limit))
+        facts[constraint.name] = {
+            "value": float(value),
+            "binds": bool(excess + margin * sd > -BINDING),
+            "basis": "exact" if is_measured else "model",
+        }
+    return replace(best, feasibility=float(posterior.constraints.chance(point)[0]), constraints=facts)

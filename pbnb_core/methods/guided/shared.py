@@ -7,7 +7,6 @@ from scipy import stats
 
 from pbnb_core.common.arrays import Array, Points, distinct_rows, row_keys
 from pbnb_core.methods.base import PROPOSALS, Context, Search
-from pbnb_core.model.acquisition import BatchAcquisition
 from pbnb_core.model.failures import in_outage
 from pbnb_core.model.surrogate import Posterior, SurrogateModel
 from pbnb_core.model.threads import single_threaded
@@ -63,11 +62,12 @@ class Guided(Search):
 
     def usable(self, posterior: Posterior, candidates: Points, rng: np.random.Generator) -> Array:
         """The candidates that are feasible, not known already and not likely to fail."""
-        candidates = candidates[self.cube.feasible(candidates)]
+        candidates = self.cube.made_feasible(candidates, rng)
         if not self.may_repeat(posterior) and len(candidates):
             known = self.ledger.known
             if known is None:
-                tried = posterior.points[~in_outage(posterior.points, np.isnan(posterior.values))]
+                points = posterior.results.points
+                tried = points[~in_outage(points, posterior.results.failed)]
                 known = dict.fromkeys(row_keys(np.vstack([tried, self.pending()])), 0)
             candidates = candidates[[key not in known for key in row_keys(candidates)]]
             candidates = candidates[distinct_rows(candidates)[0]]
@@ -79,12 +79,12 @@ class Guided(Search):
     def pending(self) -> Array:
         return self.ledger.coordinates(self.ledger.pending()[-MOST_PENDING_WEIGHED:])
 
-    def acquisition(
-        self, posterior: Posterior, candidates: Points, rng: np.random.Generator
-    ) -> BatchAcquisition:
+    def choices(self, posterior: Posterior, candidates: Points, rng: np.random.Generator) -> Points:
+        """The usable candidates, or others if there are none."""
         usable = self.usable(posterior, candidates, rng)
         if not len(usable) and self.cube.listing is not None:
             usable = self.usable(posterior, rng.permutation(self.cube.listing)[:MOST_LISTED], rng)
         if not len(usable):  # all is known, so a repeat does least harm where the values are best
-            usable = posterior.gp.data.points[np.argsort(posterior.gp.data.targets)[:3]]
-        return BatchAcquisition(posterior.gp, usable, self.pending())
+            data = posterior.gp.data
+            return data.points[np.lexsort((data.targets, ~posterior.is_feasible))[:3]]
+        return usable

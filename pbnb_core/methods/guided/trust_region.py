@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Points
+from pbnb_core.common.arrays import Array, Mask, Points
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.model.acquisition import BatchAcquisition
 from pbnb_core.model.candidates import around
@@ -22,6 +22,9 @@ NARROW = 0.12  # length scales, from which on a well is wide enough for the mode
 CLEAR_LEAD = 1.5  # times what luck explains; lower follows more wells, and more noise
 CLEAR_MISFIT = 0.1  # of the point's lead, by which the model may miss it and still be trusted
 REACH = 0.65  # from the centre, where the neighbours reach 0.5: the excess lets the region travel
+RUNNER_UP = 2  # the rank that a clear leader must beat: higher trusts the model's descent less often
+SURE_SDS = 2  # by which a point that was never evaluated must beat a clear leader
+CLOSE = 0.25  # length scales, within which noise is taken to be alike
 SD_PER_MAD = 1.4826
 MOST_NEIGHBOURS = 120
 
@@ -32,32 +35,52 @@ class TrustRegion:
     Its well is the points that are nearer to its value than to the median value.
     """
 
-    def __init__(self, cube: Cube, gp: GaussianProcess, exact: bool) -> None:
+    def __init__(self, cube: Cube, gp: GaussianProcess, exact: bool, eligible: Mask) -> None:
+        """Only an `eligible` point can be the centre, unless none is."""
         self._cube, self._gp, self._exact = cube, gp, exact
-        data = gp.data
-        self._noise = 0.0 if exact else _noise(gp)
-        luck = self.luck(slice(None))
-        self.row = int(np.argmin(data.medians + luck))
+        self._barred = np.where(eligible | ~eligible.any(), 0, np.inf)
+        data, self._noise = gp.data, 0.0 if exact else _noise(gp)
+        self.row = int(np.argmin(data.medians + self.luck(slice(None)) + self._barred))
         self.point, self.count = data.points[self.row], int(data.counts[self.row])
-        value, typical = data.medians[self.row], np.median(data.medians)
-
+        self._value, self._typical = data.medians[self.row], np.median(data.medians)
+        self._at_worst = self._value + self.luck(self.row)
         self._lengths = np.minimum(gp.kernel.lengths, 1)
         offsets = (data.points - self.point) / gp.kernel.lengths
         offsets = np.where(cube.categorical, (offsets != 0) / gp.kernel.lengths, offsets)
         self._distances = np.sqrt((offsets**2).mean(axis=1))
-        self._in_well = data.medians <= (value + typical) / 2
-        is_narrow = (
-            self._distances[self._in_well].max() < NARROW and typical - value > CLEAR_LEAD * luck[self.row]
+        self._in_well = data.medians <= max((self._value + self._typical) / 2, self._value)
+
+    @cached_property
+    def is_surprising(self) -> bool:
+        lead, expected = self._typical - self._value, (self._gp.fitted + self._barred).min()
+        is_narrow = self._distances[self._in_well].max() < NARROW and lead > CLEAR_LEAD * self.luck(self.row)
+        return bool(is_narrow or self._at_worst + self._noise / 2 < expected - CLEAR_MISFIT * abs(lead))
+
+    @property
+    def leads_clearly(self) -> bool:
+        """Whether the noise is too small to explain its lead over the runners-up."""
+        others = np.sort(np.delete(self._gp.data.medians + self._barred, self.row))
+        return bool(
+            len(others) and self._at_worst + self._noise < others[min(RUNNER_UP, len(others)) - 1] < np.inf
         )
-        is_overruled = value + luck[self.row] + self._noise / 2 < gp.fitted.min() - CLEAR_MISFIT * (
-            typical - value
-        )
-        self.is_surprising = bool(is_narrow or is_overruled)
+
+    def is_beaten_by(self, mean: float, sd: float) -> bool:
+        """Whether a prediction is better, allowing for what the model takes for noise and repeats do not."""
+        misfit = max(float(self._gp.noise(np.array(mean))) - self._noise**2, 0)
+        return bool(mean + SURE_SDS * math.sqrt(sd**2 + misfit) < self._at_worst)
+
+    @property
+    def was_repeated(self) -> bool:
+        """Whether it or a point close to it, of the same categories, has had two values."""
+        data, categorical = self._gp.data, self._cube.categorical
+        is_alike = (self._distances < CLOSE) & (data.points == self.point)[:, categorical].all(axis=1)
+        return bool((data.counts[is_alike] > 1).any())
 
     def luck(self, rows: int | slice) -> Array:
         """How far the luckiest of all the points may be from its true value, were it each of `rows`."""
-        counts = self._gp.data.counts
-        return (math.sqrt(2 * math.log(len(counts))) + 0.5) * self._noise / np.sqrt(counts[rows])
+        data = self._gp.data
+        sds = np.sqrt(self._noise**2 / data.counts[rows] + data.variances[rows])
+        return (math.sqrt(2 * math.log(len(data))) + 0.5) * sds
 
     @cached_property
     def _neighbours(self) -> Array | None:
@@ -92,7 +115,7 @@ class TrustRegion:
         """The evaluated point to recommend. Among many in a noisy well, its model knows best."""
         if self._exact or self._neighbours is None:
             return self.row
-        return int(self._neighbours[np.argmin(self._local.fitted)])
+        return int(self._neighbours[np.argmin(self._local.fitted + self._barred[self._neighbours])])
 
     def candidates(self, n: int, rng: np.random.Generator) -> Array:
         cube, centres = self._cube, np.tile(self._gp.data.points[self.best_row()], (n, 1))

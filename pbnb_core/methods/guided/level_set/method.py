@@ -3,12 +3,14 @@
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Values
-from pbnb_core.common.outcomes import EXHAUSTED, StopReason, Threshold
+from pbnb_core.common.ledger import AUDIT
+from pbnb_core.common.outcomes import BUDGET, EXHAUSTED, StopReason, Threshold
+from pbnb_core.common.readings import CURVE, STANDARD_ERROR
 from pbnb_core.geometry.partition import UNDECIDED, Partition
 from pbnb_core.methods.base import Context, Report, Search, Stage, Steps, history_row
 from pbnb_core.methods.guided.level_set import reports
@@ -25,13 +27,16 @@ from pbnb_core.methods.guided.level_set.stop_reasons import (
     NOISE,
     OBSTACLES,
     OUT_OF_RANGE,
+    PLANNED_BUDGET,
     PLATEAU,
     ROUGH,
+    STOPPED_EARLY,
 )
 from pbnb_core.methods.guided.recommendation import recommend
 from pbnb_core.methods.guided.shared import Guided
 from pbnb_core.methods.guided.tabulated import Table
 from pbnb_core.methods.refutations import repeats_differ
+from pbnb_core.model.acquisition import BatchAcquisition
 from pbnb_core.model.candidates import around
 from pbnb_core.model.surrogate import Posterior, SurrogateModel
 from pbnb_core.model.threads import single_threaded
@@ -61,6 +66,8 @@ class GuidedLevelSet(LevelSetSettings):
         value_range: Limits that no value exceeds. They make the test for the mean exact.
     """
 
+    _hears: ClassVar[tuple[str, ...]] = (STANDARD_ERROR, CURVE)
+
     def _start(self, context: Context) -> Search:
         return _Search(self, context)
 
@@ -81,6 +88,7 @@ class _Search(Guided):
             fit_size=300,
             softness=10,
             focused=False,
+            with_constraints=False,
         )
         super().__init__(context, model, first_design=max(32, 8 * context.cube.dim))
         self.settings, self._planner = settings, AuditPlanner(settings, context, model)
@@ -118,9 +126,15 @@ class _Search(Guided):
                     audit.error_bounds()[0] >= settings.delta or plan.volumes[0, UNDECIDED] > MOST_UNDECIDED
                 )
                 return LOOSE if is_loose else CERTIFIED
+            if self._audit_was_stopped() and f"audit-{attempt + 1}" not in notes:
+                return STOPPED_EARLY
             if reason is not None:
-                return reason
+                return PLANNED_BUDGET if reason is BUDGET else reason
         return FAILURES if audit.n_failed else NOISE if self.context.noisy else ROUGH
+
+    def _audit_was_stopped(self) -> bool:
+        rows = self.ledger.told.data[self.ledger.reason.data[self.ledger.told.data] == AUDIT]
+        return bool(self.ledger.read().were_stopped(rows, self.ledger.value.data[rows]).any())
 
     def _left_its_range(self, plan: Plan, first: int | None = None) -> bool:
         values, (least, most) = self.ledger.results(first)[1], plan.test.value_range
@@ -165,7 +179,8 @@ class _Search(Guided):
         points = self.cube.uniform(max(1000, 16 * picks), rng)
         points = points[np.argsort(-straddle(*gp.predict(points)))[: max(200, 3 * picks)]]
         nearby = around(self.cube, points[: len(points) // 2], gp.kernel.lengths, rng, (0.02, 0.3))
-        acquisition = self.acquisition(posterior, np.vstack([points, nearby]), rng)
+        candidates = self.choices(posterior, np.vstack([points, nearby]), rng)
+        acquisition = BatchAcquisition(gp, candidates, self.pending())
         rows = acquisition.pick(
             picks, lambda: straddle(acquisition.mean, np.sqrt(acquisition.variance)), noisy, draws
         )
@@ -191,7 +206,8 @@ class _Search(Guided):
         if (
             posterior
             and posterior.declared_exact
-            and (table := Table.of(self.cube, posterior.points, posterior.values))
+            and not posterior.results.stopped.any()
+            and (table := Table.of(self.cube, posterior.results.points, posterior.results.values))
         ):
             return reports.exact(report, table, self.settings.delta)
         audits = self._audits + (

@@ -57,7 +57,7 @@ def certified(report: Report, context: Context, audit: Audit, settings: LevelSet
     remarks = []
     if audit.n_failed:
         remarks.append(
-            f"{audit.n_failed:,} of the audit's evaluations failed, and count against the certificate."
+            f"{audit.n_failed:,} of the audit's evaluations failed or were stopped, which counts against it."
         )
     if audit.error_bounds()[0] >= settings.delta:
         remarks.append("The certificate allows the whole good set to be pruned, so it says little.")

@@ -23,6 +23,14 @@ FAILURES = StopReason(
     "failures: a failed evaluation may have been good or bad, and there are too many to reach epsilon. "
     "Exclude them with a constraint, or return a bad value for them."
 )
+STOPPED_EARLY = StopReason(
+    "stopped_early: evaluations of the audit were stopped early, and only a finished one proves anything. "
+    'Let those whose reason is "audit" finish: in Optuna, prune only if not sampler.is_audit(trial).'
+)
+PLANNED_BUDGET = StopReason(
+    "budget: the audit that was planned for this budget is finished, short of epsilon. "
+    "A new run with a larger budget does better."
+)
 OUT_OF_RANGE = StopReason("out_of_range: a value lay outside value_range, which voids the audit.")
 
 # Why an audit is the last one. Saved runs hold a position in this list, so only append to it.

@@ -5,8 +5,10 @@ import numpy as np
 from pbnb_core.common.arrays import Array, Point, Points
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.partition import PRUNED, UNDECIDED, Partition
+from pbnb_core.methods.guided.boundary import best_evaluated
 from pbnb_core.methods.guided.search.slabs import enclose
 from pbnb_core.model.candidates import around, lowest_mean
+from pbnb_core.model.constraints import MAY_BE_FEASIBLE
 from pbnb_core.model.surrogate import Posterior
 from pbnb_core.model.threads import single_threaded
 
@@ -25,6 +27,9 @@ MOST_SORTED = 2000  # settings, up to which a result's boxes follow single ones
 def leaders(posterior: Posterior, n: int, rng: np.random.Generator) -> Array:
     """Evaluated points from the better half, the best ones most often."""
     order = np.argsort(posterior.gp.fitted)
+    if posterior.constraints:  # those that may be feasible, then the others by how nearly they are
+        doubts = np.maximum(-posterior.constraints.log_chance(posterior.gp.data.points), 3)
+        order = np.lexsort((posterior.gp.fitted, doubts))
     return posterior.gp.data.points[order[(len(order) * 0.5 * rng.random(n) ** 3).astype(int)]]
 
 
@@ -38,11 +43,14 @@ def bound(
     gp, lengths = posterior.gp, posterior.gp.kernel.lengths
 
     def may_work(points: Points) -> Array:
-        return points[cube.feasible(points) & ~posterior.failures.is_closed(points)]
+        points = points[cube.feasible(points) & ~posterior.failures.is_closed(points)]
+        return points[posterior.constraints.chance(points) > MAY_BE_FEASIBLE]
 
     with single_threaded():
-        contenders = lowest_mean(cube, posterior, rng, rounds)[None]
+        best = gp.data.points[best_evaluated(posterior)]
+        contenders = (best if posterior.constraints else lowest_mean(cube, posterior, rng, rounds))[None]
         mean, sd = gp.predict(contenders)
+        mean = mean if posterior.is_feasible.any() else np.full(1, 1e9)  # any feasible point would be better
         bar, level = mean + BOUND_SDS * np.sqrt(sd**2 + NOISE_SHARE * gp.noise(mean)), -np.inf
         contenders = np.vstack([contenders, kept])
         if spared and len(probes := may_work(cube.uniform(10 * PROBES, rng))):
@@ -61,7 +69,10 @@ def bound(
 
 def bound_cautiously(cube: Cube, posterior: Posterior, best: Point, rng: np.random.Generator) -> Partition:
     data = posterior.gp.data
-    kept = np.vstack([best, data.points[(data.targets == data.targets.min()) & posterior.is_exact]])
+    least = data.targets[posterior.is_feasible & (data.variances == 0)].min(initial=np.inf)
+    kept = np.vstack(
+        [best, data.points[(data.targets == least) & posterior.is_feasible & posterior.is_exact]]
+    )
     for spared in SPARED_SHARES:
         partition = bound(cube, posterior, kept, rng, FINAL_ROUNDS, spared)
         if partition.status_shares()[UNDECIDED] <= USEFUL_SHARE:
@@ -71,8 +82,13 @@ def bound_cautiously(cube: Cube, posterior: Posterior, best: Point, rng: np.rand
     # In a small space, each setting that is known to fail or to be worse can be left out by itself.
     points = cube.listing
     known, sds = data.overrule(points, np.zeros(len(points)), np.ones(len(points)))
-    is_worse = (sds == 0) & (known > data.targets.min()) & posterior.is_exact
-    is_out = is_worse | posterior.failures.is_closed(points)
+    is_worse = (sds == 0) & (known > least) & posterior.is_exact
+    is_out = (
+        is_worse
+        | posterior.failures.is_closed(points)
+        | (posterior.constraints.chance(points) <= MAY_BE_FEASIBLE)
+    )
+    is_out &= (points != best).any(axis=1)
     return Partition.of_points(
         cube, points, np.where(is_out, PRUNED, partition.status[partition.locate(points)])
     )

@@ -1,0 +1,179 @@
+"""`Measurement`, and how the things that users tell become values and readings."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pbnb_core.common.arrays import Values
+from pbnb_core.common.checks import as_array, as_value, as_values
+from pbnb_core.common.readings import CONSTRAINT, CURVE, SET_ASIDE, STANDARD_ERROR, Reading
+from pbnb_core.methods.base import Method
+
+MAX_CONSTRAINTS = 100
+MAX_STEPS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Everything that one evaluation said. It is accepted wherever a value is.
+
+    Args:
+        value: The objective's value. With `None` and a `curve`, the evaluation was stopped early.
+        constraints: Numbers by name, each feasible at zero or below.
+        standard_error: That of `value`, if it is known.
+        curve: Intermediate values by step, in any order.
+
+    For a batch, give one for each point, or one whose numbers are arrays.
+    """
+
+    value: Any
+    _: KW_ONLY
+    constraints: Mapping[str, Any] | None = None
+    standard_error: Any = None
+    curve: Mapping[Any, Any] | None = None
+
+    def __post_init__(self) -> None:
+        for name, keys, most in (("constraints", "names", MAX_CONSTRAINTS), ("curve", "steps", MAX_STEPS)):
+            if (given := getattr(self, name)) is None:
+                continue
+            if not hasattr(given, "items"):
+                raise TypeError(f"{name} must be a dict from {keys} to numbers, not a {type(given).__name__}")
+            if len(given) > most:
+                raise ValueError(f"{name} has {len(given):,} {keys}, above the limit of {most:,}")
+            object.__setattr__(self, name, dict(given.items()))  # a copy, for loops reuse theirs
+
+
+class Told(NamedTuple):
+    """Evaluations as the ledger takes them: to be minimised."""
+
+    values: Values
+    readings: list[Reading]
+
+
+def _one_by_one(batch: Measurement, count: int) -> list[Measurement]:
+    """A measurement whose numbers are arrays, as one for each point. A single number holds for all."""
+
+    def spread(numbers: Any) -> list[Any]:
+        if not (array := as_array(numbers)).ndim:
+            return [numbers] * count
+        if len(array) != count:
+            raise ValueError(
+                f"expected a measurement of length {count}, one number a point, got {len(array)}"
+            )
+        return array.tolist()
+
+    def tables(table: Mapping[Any, Any] | None) -> list[dict[Any, Any]]:
+        columns = {key: spread(numbers) for key, numbers in (table or {}).items()}
+        return [{key: column[i] for key, column in columns.items()} for i in range(count)]
+
+    if count > 1 and batch.value is not None and not as_array(batch.value).ndim:
+        raise ValueError(f"expected a measurement of length {count}, one value a point, got one value")
+    parts = zip(
+        spread(batch.value),
+        tables(batch.constraints),
+        spread(batch.standard_error),
+        tables(batch.curve),
+        strict=True,
+    )
+    return [Measurement(v, constraints=c, standard_error=e, curve=curve) for v, c, e, curve in parts]
+
+
+def _number(what: str, number: Any) -> float:
+    try:
+        return as_value(number)
+    except TypeError:
+        raise TypeError(f"{what} must be one real number, not {number!r}") from None
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Reads for one run. What is odd but has a safe reading is kept, and explained through `say`."""
+
+    method: Method
+    sign: float
+    keys: list[str]  # the ledger's, so far
+    say: Callable[[str], None]
+
+    def batch(self, things: Any, count: int) -> Told:
+        if isinstance(things, Told):
+            return things
+        if isinstance(things, Measurement):
+            things = _one_by_one(things, count)
+        holds_objects = isinstance(things, list | tuple) or getattr(things, "dtype", None) == np.dtype(object)
+        if not (holds_objects and any(isinstance(thing, Measurement) for thing in things)):
+            values = as_values(things, count)
+            self._check_none_missing(set(), not np.isnan(values).all() if self.keys else False)
+            return Told(self.sign * values, [])
+        if len(things) != count:
+            raise ValueError(f"expected a sequence of length {count}, one value a point, got {len(things)}")
+        return self.each(things)
+
+    def one(self, thing: Any) -> Told:
+        is_plain = not isinstance(thing, Measurement) and not self.keys
+        return Told(np.array([self.sign * as_value(thing)]), []) if is_plain else self.each([thing])
+
+    def each(self, things: Sequence[Any]) -> Told:
+        told = Told(np.empty(len(things)), [])
+        for position, thing in enumerate(things):
+            told.values[position], parts = self._read(
+                thing if isinstance(thing, Measurement) else Measurement(thing)
+            )
+            told.readings.extend(Reading(position, *part) for part in parts)
+        keys = {*self.keys, *(reading.key for reading in told.readings)}
+        if sum(key.startswith(CONSTRAINT) for key in keys) > MAX_CONSTRAINTS:
+            raise ValueError(
+                f"a run may have {MAX_CONSTRAINTS} constraints: give each the same name every time"
+            )
+        return told
+
+    def _read(self, measurement: Measurement) -> tuple[float, list[tuple[Any, ...]]]:
+        value = self.sign * as_value(measurement.value)
+        constraints = self._constraints(measurement.constraints or {})
+        self._check_none_missing(set(constraints), math.isfinite(value))
+        parts: list[tuple[Any, ...]] = [*constraints.items(), *self._error(measurement.standard_error)]
+        if measurement.value is None or math.isfinite(value):  # else it failed, whatever came before
+            parts += self._curve(measurement.curve or {})
+        for remark in self.method._unheard([key for key, *_ in parts]):
+            self.say(remark)
+        if CONSTRAINT not in self.method._hears and any(number > 0 for number in constraints.values()):
+            return math.nan, [*parts, (SET_ASIDE, value if math.isfinite(value) else math.inf)]
+        return value, parts
+
+    def _constraints(self, constraints: Mapping[str, Any]) -> dict[str, float]:
+        numbers = {}
+        for name, given in constraints.items():
+            if not isinstance(name, str):
+                raise TypeError(f"a constraint's name must be a string, not {name!r}")
+            if isinstance(given, bool | np.bool_):  # true is feasible to some, and above zero to others
+                raise TypeError(
+                    f"the constraint {name!r} must be a number that is feasible at 0 or below, not {given}"
+                )
+            if given is None:
+                continue
+            if math.isnan(number := _number(f"the constraint {name!r}", given)):
+                self.say(f"the constraint {name!r} was NaN, which counts as broken")
+            numbers[CONSTRAINT + name] = math.inf if math.isnan(number) else number
+        return numbers
+
+    def _check_none_missing(self, keys: set[str], has_value: bool) -> None:
+        for key in self.keys if has_value else ():
+            if key.startswith(CONSTRAINT) and key not in keys:
+                name = key.removeprefix(CONSTRAINT)
+                self.say(f"an evaluation lacks the constraint {name!r}, which is then unknown for it")
+
+    def _error(self, given: Any) -> list[tuple[str, float]]:
+        error = _number("standard_error", given)
+        if error < 0 or error == math.inf:
+            self.say("a standard_error that is negative or infinite is ignored, and its value kept")
+        return [(STANDARD_ERROR, error)] if 0 <= error < math.inf else []
+
+    def _curve(self, curve: Mapping[Any, Any]) -> list[tuple[str, float, float]]:
+        for step in curve:
+            if isinstance(step, bool) or not isinstance(step, Real) or not math.isfinite(step):
+                raise TypeError(f"a curve's steps must be finite numbers, not {step!r}")
+        steps = [step for step in sorted(curve) if curve[step] is not None]
+        return [(CURVE, self.sign * _number("a curve's value", curve[step]), float(step)) for step in steps]
