@@ -1,17 +1,30 @@
 """What a run that was stopped early says about the value it would have reached.
 
-Runs that went further show how a reading at those steps relates to the final value. No trend is
-assumed, since steps may be the numbers of instances.
+The finished runs bear witness: their final values are a multiple of their readings at those steps,
+plus a smooth function of the setting. No trend is assumed, since steps may be the numbers of instances.
 """
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pbnb_core.common.arrays import LARGEST, Array, Mask, Rows, Values, distinct_rows, spread_over
+from pbnb_core.common.arrays import LARGEST, Array, Points, Rows, Values, distinct_rows, spread_over
+from pbnb_core.model.data import Warp
+from pbnb_core.model.kernel import Kernel
+from pbnb_core.model.results import Results
 
 MOST_STEPS = 256  # that are compared; longer curves are read in that many stretches
-MOST_WITNESSES = 200  # runs that went further, for each regression
-SLOPE_PRIOR = 2.0  # runs' worth of belief that the reading and the final value move alike
-EXTRAPOLATION = 0.3  # the error of a prediction, as a share of its distance from the witnesses' mean
+MOST_WITNESSES = 80
+SLOPE, SLOPE_SD = 1.0, 0.5  # believed at first: that the reading and the final value move alike
+MISFIT = 0.3  # believed at first, with the weight of one witness
+VERDICT = 0.3  # deviations added to an estimate, since whoever stopped the run thought it poor
+
+
+class _Estimates(NamedTuple):
+    means: Values
+    sds: Values
+    misfit: float  # of the witnesses, relative to the kernel's covariance
 
 
 def _table(n: int, positions: Rows, steps: Array, numbers: Values) -> Array:
@@ -20,57 +33,78 @@ def _table(n: int, positions: Rows, steps: Array, numbers: Values) -> Array:
     if len(distinct) > MOST_STEPS:  # finest at the start, where most runs are stopped
         edges = np.unique(np.geomspace(1, len(distinct), MOST_STEPS).astype(int))
         column = np.searchsorted(edges, column + 1, "right") - 1
-    table = np.full((n, column.max() + 1), np.nan)
-    table[positions, column] = np.where(np.isfinite(numbers), np.clip(numbers, -LARGEST, LARGEST), np.nan)
+    table, usable = np.full((n, column.max() + 1), np.nan), np.isfinite(numbers)
+    table[positions[usable], column[usable]] = np.clip(numbers[usable], -LARGEST, LARGEST)
     return table
 
 
-def _regress(readings: Values, finals: Values, new: Values) -> tuple[Values, Values, float]:
-    """Predictions at `new`, their errors, and the witnesses' own variance about the line."""
-    x, y = readings - readings.mean(), finals - finals.mean()
-    prior = SLOPE_PRIOR / len(x) * (x @ x) * (x @ y >= 0)
-    slope = (x @ y + prior * min(1.0, np.sqrt((y @ y) / (x @ x)))) / (x @ x + prior) if x.any() else 1.0
-    misfit = float(((y - slope * x) ** 2).sum() + y.var()) / max(len(x) - 1, 1)
-    shift = slope * (new - readings.mean())
-    return finals.mean() + shift, np.sqrt(misfit + (EXTRAPOLATION * shift) ** 2), misfit
+def _estimate(
+    inverse: Array, weights: Array, left: Values, finals: Values, readings: Values, new: Values
+) -> _Estimates:
+    """At `new` readings. `weights` carry the witnesses' residuals there, and leave a variance of `left`."""
+    readings, new, slope = readings - readings.mean(), new - readings.mean(), SLOPE
+    spread, overlap, misfit = readings @ inverse @ readings, readings @ inverse @ finals, 1.0
+    for _ in range(4):
+        precision = spread / misfit + SLOPE_SD**-2
+        slope = max((overlap / misfit + SLOPE / SLOPE_SD**2) / precision, 0)
+        residuals = finals - slope * readings
+        misfit = (residuals @ inverse @ residuals + MISFIT) / (len(finals) + 1)
+    novelty = new - weights @ readings
+    return _Estimates(
+        weights @ finals + slope * novelty, np.sqrt(misfit * left + novelty**2 / precision), misfit
+    )
 
 
-def final_values(
-    values: Values, stopped: Mask, positions: Rows, steps: Array, numbers: Values
-) -> tuple[Values, Values]:
-    """The values, with estimates for the `stopped` runs, and the standard errors of those estimates."""
-    table, finals = _table(len(values), positions, steps, numbers), np.clip(values, -LARGEST, LARGEST)
-    reached, errors, runs = ~np.isnan(table), np.zeros(len(values)), np.flatnonzero(stopped)
-    first, kind = distinct_rows(reached[runs].astype(float))
-    # The longest first, so that they can bear witness for the shorter ones.
-    for group in np.argsort(-reached[runs[first]].sum(axis=1), kind="stable"):
-        rows, columns = runs[kind == group], np.flatnonzero(reached[runs[first[group]]])
-        witnesses = np.flatnonzero(~np.isnan(finals))
-        witnesses = witnesses[reached[np.ix_(witnesses, columns)].all(axis=1)]
-        if not len(witnesses := witnesses[spread_over(len(witnesses), MOST_WITNESSES)]):
-            continue
+class _Witnesses:
+    """Finished runs, the best of them first if there are many. All values here are warped."""
+
+    def __init__(self, results: Results, table: Array, kernel: Kernel, softness: float) -> None:
+        rows = np.flatnonzero(~np.isnan(results.values))
+        finals = np.clip(results.values[rows], -LARGEST, LARGEST)
+        self.warp, self._kernel = Warp.of(finals, softness), kernel
+        others = spread_over(len(rows), MOST_WITNESSES)
+        chosen = np.union1d(
+            np.argsort(finals)[: MOST_WITNESSES // 2], others[:: 1 + (len(others) < len(rows))]
+        )
+        self.finals, self._table = self.warp(finals[chosen]), table[rows[chosen]]
+        self._inputs = kernel.embed(results.points[rows[chosen]])
+        noise = kernel.noise(self.finals - self.finals.min()) + 1e-8 * kernel.variance(self._inputs)
+        self._covariance = kernel(self._inputs, self._inputs) + np.diag(noise)
+
+    def estimate(self, points: Points, table: Array) -> _Estimates:
+        """For runs that all have readings at the same steps."""
+        columns = np.flatnonzero(~np.isnan(table[0]))
+        if not len(able := np.flatnonzero(~np.isnan(self._table[:, columns]).any(axis=1))):
+            # All that is known is that they were thought poor.
+            return _Estimates(np.full(len(points), self.finals.max()), np.ones(len(points)), np.inf)
+        kernel, inverse = self._kernel, np.linalg.inv(self._covariance[np.ix_(able, able)])
+        across = kernel(inputs := kernel.embed(points), self._inputs)[:, able]
+        weights, prior = across @ inverse, kernel.variance(inputs) + kernel.noise(np.zeros(1))
+        left = np.maximum(prior - (weights * across).sum(axis=1), 0)
+        fits = []
         # The last reading tells most of a learning curve, and the mean of a set of instances.
-        fits = [
-            _regress(
-                table[np.ix_(witnesses, used)].mean(axis=1),
-                finals[witnesses],
-                table[np.ix_(rows, used)].mean(axis=1),
-            )
-            for used in (columns[-1:], columns)
-        ]
-        finals[rows], errors[rows], _ = min(fits, key=lambda fit: fit[2])
-    return _bounded(finals, errors, values, stopped, table)
+        for used in (columns[-1:], columns):
+            known, new = (self.warp(rows[:, used].mean(axis=1)) for rows in (self._table[able], table))
+            fits.append(_estimate(inverse, weights, left, self.finals[able], known, new))
+        return min(fits, key=lambda fit: fit.misfit)
 
 
-def _bounded(
-    finals: Values, errors: Values, values: Values, stopped: Mask, table: Array
-) -> tuple[Values, Values]:
-    unexplained = np.flatnonzero(stopped & np.isnan(finals))
-    if np.isnan(values).all():  # nothing has finished, so the last readings are all there is
-        last = table.shape[1] - 1 - np.argmax(~np.isnan(table[unexplained, ::-1]), axis=1)
-        finals[unexplained] = table[unexplained, last]
-        return finals, errors
-    # No run that went further has these steps, so all that is known is that they were thought poor.
-    finals[unexplained], errors[unexplained] = np.nanmax(finals), np.nanstd(finals)
-    # An estimate must not outdo every run that was allowed to finish.
-    return np.where(stopped, np.maximum(finals, np.nanmin(values)), finals), errors
+def with_final_values(results: Results, kernel: Kernel, softness: float) -> Results:
+    """The results, with an estimate and its error for each stopped run."""
+    if results.curves is None:
+        return results
+    table, is_finished = _table(len(results.values), *results.curves), ~np.isnan(results.values)
+    reached, estimates, errors = ~np.isnan(table), results.values.copy(), results.errors.copy()
+    setting = distinct_rows(results.points)[1]  # beside a finished run of its own, an estimate adds nothing
+    runs = np.flatnonzero(results.stopped & ~np.isin(setting, setting[is_finished]))
+    if not is_finished.any():  # the last readings are all there is
+        estimates[runs] = table[runs, table.shape[1] - 1 - np.argmax(reached[runs, ::-1], axis=1)]
+    elif len(runs):
+        witnesses, kind = _Witnesses(results, table, kernel, softness), distinct_rows(reached[runs] * 1.0)[1]
+        for rows in (runs[kind == group] for group in range(kind.max() + 1)):
+            means, sds, _ = witnesses.estimate(results.points[rows], table[rows])
+            # An estimate must not outdo every run that was allowed to finish.
+            means = np.clip(means + VERDICT * sds, witnesses.finals.min(), witnesses.finals.max() + 1)
+            estimates[rows] = witnesses.warp.undo(means)
+            errors[rows] = np.hypot(sds, 1e-3) / witnesses.warp.slope(estimates[rows])
+    return replace(results, estimates=estimates, errors=errors)

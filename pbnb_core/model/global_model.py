@@ -38,8 +38,7 @@ class GlobalModel:
         points, values = results.points[rows], results.estimates[rows]
         count = min(len(points), max(8, len(points) // 5), FIT_SIZE)
         typical = values[farthest_first(kernel.embed(points).coordinates, count)]
-        errors = None if results.errors is None else results.errors[rows]
-        data = TrainingData.of(points, values, SOFTNESS, typical, errors)
+        data = TrainingData.of(points, values, SOFTNESS, typical, results.errors[rows])
         for restart in (True, False):
             kernel = GaussianProcess(kernel, data, RANK, focused=False).refitted_kernel(FIT_SIZE, restart)
         return GaussianProcess(kernel, data, RANK, focused=False)

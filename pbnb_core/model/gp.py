@@ -43,6 +43,7 @@ class GaussianProcess:
     def __init__(self, kernel: Kernel, data: TrainingData, rank: int, focused: bool) -> None:
         """A `focused` process is finest around the best values, which pivoting alone would pass over."""
         self.kernel, self.data, self.warp = kernel, data, data.warp
+        self._rank, self._focused = rank, focused
         self._inducing, self._whiten = _inducing_points(kernel, data, rank, focused)
         basis, unexplained = self._project(data.points)
         # The noise depends on the height, which is first read off the values and then off a fit.
@@ -51,6 +52,9 @@ class GaussianProcess:
             factor = self._condition(basis, self._noise_of_data(unexplained))
         self._shrink = _inverse(factor)
         self._coefficients = self._weights @ self._whiten
+
+    def given(self, data: TrainingData) -> "GaussianProcess":
+        return GaussianProcess(self.kernel, data, self._rank, self._focused)
 
     def _noise_of_data(self, unexplained: Values) -> Values:
         """The variance of each target about the latest fit. It is inflated for outliers."""

@@ -1,15 +1,16 @@
 """Models that follow the ledger."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Mask, spread_over
+from pbnb_core.common.arrays import Array, Mask, row_keys, spread_over
 from pbnb_core.common.ledger import Ledger
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.model.constraints import Constraint, Constraints, constraint_data
+from pbnb_core.model.curves import with_final_values
 from pbnb_core.model.data import TrainingData
 from pbnb_core.model.embedding import Embedding
 from pbnb_core.model.failures import FailureModel, failure_lengths
@@ -46,6 +47,15 @@ class Posterior:
     def is_exact(self) -> bool:
         """Whether the objective has no noise, by the user's word or by its repeats."""
         return self.declared_exact or self.repeats.show_no_noise
+
+    def of_finished_runs(self) -> "Posterior":
+        """The estimates for stopped runs lean on the finished ones, so they make the model too sure."""
+        data, results = self.gp.data, self.results
+        if not results.stopped.any() or np.isnan(results.values).all():
+            return self
+        finished = set(row_keys(results.points[~np.isnan(results.values)]))
+        rows = np.flatnonzero([key in finished for key in row_keys(data.points)])
+        return replace(self, gp=self.gp.given(data.take(rows))) if len(rows) else self
 
     @cached_property
     def is_feasible(self) -> Mask:
@@ -95,16 +105,15 @@ class SurrogateModel:
 
     def _objective(self, results: Results) -> TrainingData | None:
         if (known := ~np.isnan(results.estimates)).any():
-            errors = None if results.errors is None else results.errors[known]
             return TrainingData.of(
-                results.points[known], results.estimates[known], self._softness, errors=errors
+                results.points[known], results.estimates[known], self._softness, errors=results.errors[known]
             )
         if self._with_constraints and not results.failed.all():  # only constraints so far: a flat objective
             return TrainingData.of(results.points, np.zeros(len(results.points)), self._softness)
         return None
 
     def _posterior(self, n: int, fit: int) -> Posterior | None:
-        results, exact = Results.of(self._ledger, n), self._ledger.known is not None
+        results, exact = self._results(n, fit), self._ledger.known is not None
         if (gp := self._gp("objective", self._objective, results, fit)) is None:
             return None
         constraints = Constraints(
@@ -122,13 +131,21 @@ class SurrogateModel:
         return Posterior(n, gp, failures, constraints, results, exact)
 
     def _gp(self, name: str, output: Output, results: Results, fit: int) -> GaussianProcess | None:
+        return self._conditioned(self._kernel(name, output, fit), output(results))
+
+    def _results(self, n: int, fit: int) -> Results:
+        return with_final_values(
+            Results.of(self._ledger, n), self._kernel("objective", self._objective, fit), self._softness
+        )
+
+    def _kernel(self, name: str, output: Output, fit: int) -> Kernel:
         kernels = self._kernels.setdefault(name, [Kernel.initial(self._embedding)])
         while len(kernels) <= fit:
             n = self._fitted_at[len(kernels)]
-            gp = self._conditioned(kernels[-1], output(Results.of(self._ledger, n)))
+            gp = self._conditioned(kernels[-1], output(self._results(n, len(kernels) - 1)))
             restart = len(kernels) % 2 == 0 and n > 20
             kernels.append(kernels[-1] if gp is None else gp.refitted_kernel(self._fit_size, restart))
-        return self._conditioned(kernels[fit], output(results))
+        return kernels[fit]
 
     def _conditioned(self, kernel: Kernel, data: TrainingData | None) -> GaussianProcess | None:
         if data is None:

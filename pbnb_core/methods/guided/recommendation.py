@@ -29,7 +29,7 @@ BINDING = 0.02  # of a constraint's spread, beyond its margin: a constraint this
 def recommend(context: Context, posterior: Posterior | None) -> Incumbent | None:
     if posterior is None:
         return best_exact(context.ledger)
-    best = _choose(context, posterior)
+    best = _choose(context, posterior.of_finished_runs())
     return _with_constraints(posterior, best) if posterior.constraints else best
 
 
@@ -43,12 +43,12 @@ def _choose(context: Context, posterior: Posterior) -> Incumbent:
         if is_exact and all(constraint.is_exact for constraint in posterior.constraints):
             return _best_evaluation(cube, posterior, region)
         if region.is_surprising:
-            return _by_its_own_values(posterior, region)
+            return _by_its_own_values(cube, posterior, region)
     point = start if context.recommend_evaluated else _descended(context, posterior, start)
     means, sds = gp.predict(np.vstack([point, start]))
     # A point that nobody has tried must be better even if the model is somewhat wrong about it.
     if region.leads_clearly and posterior.is_feasible.any() and not region.is_beaten_by(means[0], sds[0]):
-        return _by_its_own_values(posterior, region)
+        return _by_its_own_values(cube, posterior, region)
     stays = int(np.argmin(means + sds)) if posterior.is_feasible.any() else 0
     point = start if stays else point
     low, value, high = gp.warp.undo(means[stays] + np.array([-1, 0, 1]) * INTERVAL_SDS * sds[stays])
@@ -75,7 +75,7 @@ def _best_evaluation(cube: Cube, posterior: Posterior, region: TrustRegion) -> I
     points, values = posterior.results.points, posterior.results.values
     chances = posterior.constraints.chance(points)
     if not (is_eligible := ~np.isnan(values) & (chances >= LIKELY_FEASIBLE)).any():
-        return _by_its_own_values(posterior, region)
+        return _by_its_own_values(cube, posterior, region)
     row = np.argmin(np.where(is_eligible, values, np.inf))
     point, value = points[row], float(values[row])
     if posterior.declared_exact or (posterior.is_exact and region.was_repeated):
@@ -85,10 +85,13 @@ def _best_evaluation(cube: Cube, posterior: Posterior, region: TrustRegion) -> I
     return Incumbent(point, value, (min(low, value), max(high, value)), "model")
 
 
-def _by_its_own_values(posterior: Posterior, region: TrustRegion) -> Incumbent:
+def _by_its_own_values(cube: Cube, posterior: Posterior, region: TrustRegion) -> Incumbent:
     data, row = posterior.gp.data, region.best_row()
     reach = region.luck(row) * np.array([-1, 0, 1])
     low, value, high = data.warp.undo(data.targets[row] + reach)
+    if not (data.counts > 1).any() or not region.is_surprising:  # the noise may then be underrated
+        near_low, near_high = _nearby_range(cube, posterior, data.points[row])
+        low, high = min(low, near_low), max(high, near_high)
     return Incumbent(data.points[row], value, (low, high), "model")
 
 

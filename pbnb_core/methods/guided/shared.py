@@ -36,11 +36,14 @@ class Guided(Search):
     def posterior(self) -> Posterior | None:
         return self.model.at(len(self.ledger.told))
 
+    def is_designing(self) -> bool:
+        return len(self.ledger.told) < self.first_design
+
     def propose(self, n: int | None) -> Array:
         ticket, note = self.context.ticket, self.ledger.notes.get(PROPOSALS)
         if note is None or not 0 <= ticket - note["start"][0] < len(note["points"]):
             rng = self.context.rng("batch", ticket)
-            posterior = self.posterior() if len(self.ledger.told) >= self.first_design else None
+            posterior = None if self.is_designing() else self.posterior()
             if posterior is None:
                 return self._first_points(ticket, n or max(1, self.first_design - ticket), rng)
             with single_threaded():

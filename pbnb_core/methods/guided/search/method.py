@@ -23,6 +23,7 @@ from pbnb_core.methods.guided.trust_region import TrustRegion
 from pbnb_core.model.candidates import around, lowest_mean
 from pbnb_core.model.failures import in_outage
 from pbnb_core.model.global_model import GlobalModel
+from pbnb_core.model.results import Results
 from pbnb_core.model.surrogate import Posterior, SurrogateModel
 
 FIRST_DESIGN = 6  # Sobol points, plus one for each parameter
@@ -33,6 +34,7 @@ CANDIDATES = 300  # around the best point, and as many around the other leaders
 BLIND_SHARE = 0.05  # of the points, which go anywhere in case the model is confidently wrong
 PATIENCE, PATIENCE_PER_AXIS = 30, 6  # results for which an unbeaten trust region keeps its full share
 TRIAL_MARGIN = 1.5  # deviations inside an exact constraint: more trials are feasible, but less good
+FEW_FINISHED = 30
 DESCRIBED_SHARE = 0.1
 
 NO_NOISE = "Repeats gave the same values, so the objective is taken to have no noise."
@@ -111,6 +113,13 @@ class _Search(Guided):
         self._forget_outages()
         return super().propose(n)
 
+    def is_designing(self) -> bool:
+        """A design point that is stopped early says little, so the model then takes over sooner."""
+        rows = self.ledger.told.data
+        if not (self.cube.dim <= len(rows) < self.first_design):
+            return super().is_designing()
+        return not self.ledger.read().were_stopped(rows, self.ledger.value.data[rows]).any()
+
     def may_repeat(self, posterior: Posterior) -> bool:
         outputs: list[Any] = [posterior, *posterior.constraints]
         return not all(output.is_exact for output in outputs) and not posterior.repeats.are_refused
@@ -130,6 +139,7 @@ class _Search(Guided):
         is_due = (
             self.context.noisy
             and not posterior.repeats.are_refused
+            and not _has_few_finished(posterior.results)
             and (
                 any(output.repeats.call_for_another for output in (posterior, *posterior.constraints))
                 or (posterior.is_exact and not region.was_repeated)
@@ -207,6 +217,11 @@ class _Search(Guided):
             return report
         boxes = partial(bound_cautiously, self.cube, posterior, best.point, self.context.rng("report"))
         return replace(described, partition=boxes, remarks=(*noticed, MODEL_OPINION))
+
+
+def _has_few_finished(results: Results) -> bool:
+    """Where runs are stopped early, a repeat of a good one costs as much as many new ones."""
+    return bool(results.stopped.any() and np.count_nonzero(~results.stopped) < FEW_FINISHED)
 
 
 def _table(cube: Cube, posterior: Posterior) -> Table | None:

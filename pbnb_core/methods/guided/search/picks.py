@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -13,6 +14,7 @@ from pbnb_core.model.constraints import log_chance
 from pbnb_core.model.surrogate import Posterior
 
 EXPLORATION = 2.5  # deviations in the lower confidence bound: more explores, fewer refines
+BOLD_EXPLORATION = 4.0  # the same where poor runs are stopped early, so that a bold one costs little
 OPTIMISM = 2.0  # the same under constraints, where it applies to each of them too
 OTHER_BASINS_FROM = 100  # results; before that the confidence bound explores enough
 
@@ -34,14 +36,16 @@ def unconstrained(choice: Choice) -> Points:
     objective = BatchAcquisition(choice.posterior.gp, choice.candidates, choice.pending)
     objective.aim_at_minimum(choice.rng)
 
-    def lower_bound() -> Values:
-        return EXPLORATION * np.sqrt(objective.variance) - objective.mean
+    def lower_bound(deviations: float = EXPLORATION) -> Values:
+        return deviations * np.sqrt(objective.variance) - objective.mean
 
     def lower_bound_where_unknown() -> Values:
         sds = np.sqrt(objective.variance)
         return np.where(sds >= 0.5 * np.quantile(sds, 0.95), sds - objective.mean, -np.inf)
 
     turns = [lower_bound, objective.information] * 3
+    if choice.posterior.results.stopped.any():
+        turns = [partial(lower_bound, BOLD_EXPLORATION)] * 2 + turns[1:3]
     if choice.posterior.n > OTHER_BASINS_FROM:
         turns.append(lower_bound_where_unknown)
     return _in_turns(choice, turns, [objective])
