@@ -1,30 +1,25 @@
 """What a run found, in the user's units and direction: all of a `Result` that a summary reads."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pbnb_core.common.arrays import LARGEST, Array, Mask, Points, Rows, Values, spread_over
+from pbnb_core.common.arrays import LARGEST, Array, Points, Values
 from pbnb_core.common.checks import check_count
 from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
 from pbnb_core.common.readings import SET_ASIDE
 from pbnb_core.explain import good_set
 from pbnb_core.explain.rules import find_rules, rank_parameters
-from pbnb_core.geometry import thin
-from pbnb_core.geometry.cube import THIN
+from pbnb_core.explain.workable import Workable
 from pbnb_core.geometry.partition import MAINTAINED, PRUNED, STATUS_NAMES, UNDECIDED, Partition
 from pbnb_core.machine.engine import Engine
-from pbnb_core.methods.base import Report
+from pbnb_core.methods.base import Incumbent, Report
 from pbnb_core.model.constraints import MAY_BE_FEASIBLE
-from pbnb_core.model.failures import FailureModel
-from pbnb_core.model.results import MOST_RESULTS
 from pbnb_core.storage.snapshot import Snapshot
 
-PROBES, FEW = 2000, 0.02  # if under this share of so many points works, a sample is found by walking
 TOO_LARGE = "Values beyond ±1e100 count as equal, and the best ones are that large. Rescale the objective."
 
 
@@ -53,7 +48,7 @@ def _count_unfinished(run: Snapshot) -> tuple[int, int]:
     return int(failed.sum()), int(stopped.sum())
 
 
-def _remarks_on_readings(run: Snapshot) -> tuple[str, ...]:
+def _remarks_on_readings(run: Snapshot, best: Incumbent | None) -> tuple[str, ...]:
     if not len(run.readings.table) or run.method is None:
         return ()
     told = run.column("told")
@@ -61,6 +56,12 @@ def _remarks_on_readings(run: Snapshot) -> tuple[str, ...]:
     for name, values in run.readings.constraints(told[~np.isnan(run.column("value")[told])]).items():
         if count := np.count_nonzero(np.isnan(values)):
             remarks.append(f"The constraint {name!r} is unknown for {count:,} evaluations.")
+    aside = told[~np.isnan(run.readings.column(SET_ASIDE, told))]
+    if (
+        best is not None
+        and (run.column("points")[run.column("point")[aside]] == best.point).all(axis=1).any()
+    ):
+        remarks.append("The recommended point broke a measured constraint.")
     return tuple(remarks)
 
 
@@ -85,7 +86,7 @@ class Findings:
             self.threshold = replace(self.threshold, estimate=estimate, low=low, high=high)
         self.certificate: Certificate | None = report.certificate
         self.guarantees: dict[str, Guarantee] = dict(report.guarantees)
-        self.remarks: tuple[str, ...] = report.remarks + _remarks_on_readings(run)
+        self.remarks: tuple[str, ...] = report.remarks + _remarks_on_readings(run, best)
         if best is not None and abs(best.value) >= LARGEST / 2:
             self.remarks += (TOO_LARGE,)
             if best.basis != "exact":
@@ -157,72 +158,31 @@ class Findings:
 
     def _chance_feasible(self, points: Points) -> Values:
         """Under the measured constraints."""
-        chance = self._report.feasibility if self.constraints else None
-        return np.ones(len(points)) if chance is None else chance(points)
+        return self._workable.chance_feasible(points) if self.constraints else np.ones(len(points))
 
     @cached_property
-    def _failures(self) -> FailureModel:
-        run, rows = self._run, self._run.column("told")
-        rows, (points, values) = rows[spread_over(len(rows), MOST_RESULTS)], run.results(MOST_RESULTS)
-        failed = run.readings.have_failed(rows, values) | ~np.isnan(run.readings.column(SET_ASIDE, rows))
-        return FailureModel.of(self._space.cube, points, failed, not run.options["noisy"])
-
-    def _fails(self, points: Points) -> Mask:
-        """Whether points are likely to fail, or to break a measured constraint."""
-        return self._failures.is_closed(points) | (self._chance_feasible(points) < 0.5)
-
-    def _walk_from_x(self, accepts: Callable[[Points], Mask], rng: np.random.Generator) -> Points:
-        """About uniform points of a set that holds the recommendation, however thin it is."""
-        cube, start = self._space.cube, self._space.encode([] if self.x is None else [self.x])
-
-        def is_inside(points: Points) -> Mask:
-            inside = accepts(points := cube.snap(points))
-            inside[inside] = cube.feasible(points[inside])
-            return inside
-
-        return (
-            cube.snap(thin.walk(is_inside, start, rng)) if len(start) and is_inside(start)[0] else start[:0]
-        )
-
-    def _working_points(self, boxes: Rows, n: int) -> Points:
-        """`n` uniform points in the boxes, or none if there seems to be no place that works."""
-        partition, points = self._partition, np.empty((0, self._space.cube.dim))
-        size = max(n, PROBES * bool(self._failures.any or self.constraints))
-        while len(points) < n and len(boxes):
-            more = partition.sample(boxes, size, self._rng)
-            if len(more := more[~self._fails(more)]) < FEW * size:
-                walk = self._walk_from_x(
-                    lambda p: np.isin(partition.locate(p), boxes) & ~self._fails(p), self._rng
-                )
-                return self._rng.choice(pool, n) if len(pool := walk if len(walk) else more) else pool
-            points = np.vstack([points, more])
-        return points[:n]
+    def _workable(self) -> Workable:
+        best = self._space.encode([] if self.x is None else [self.x])
+        return Workable(self._run, self._report.feasibility if self.constraints else None, best)
 
     def sample(self, n: int) -> Any:
         """Uniform points of the maintained set, or else the undecided set, that are likely to work."""
+        partition, n = self._partition, check_count("n", n)
         for status in (MAINTAINED, UNDECIDED):
-            if len(points := self._working_points(self._partition.leaves(status), check_count("n", n))):
+            if len(points := self._workable.sample(partition, partition.leaves(status), n, self._rng)):
                 return self._space.points(points)
         raise ValueError("there is nothing to sample: every point is pruned, infeasible or fails")
 
     @cached_property
     def _good_set(self) -> good_set.GoodSet:
-        rng, cube, report = np.random.default_rng(self._seed), self._space.cube, self._report
+        rng, report, fails = np.random.default_rng(self._seed), self._report, self._workable.excludes
         if report.predict is None or self._delta is None:
-            return good_set.of_partition(self._partition, self._delta, self._fails, rng)
-        probes = cube.uniform(good_set.PROBES, rng) if cube.thin_sample is None else cube.thin_sample
-        whole, share = "the space", 1.0 if cube.thin_sample is None else 0.0
-        if self.constraints:
-            whole, is_feasible = "the feasible settings", self._chance_feasible(probes) >= 0.5
-            probes, share = probes[is_feasible], share * is_feasible.mean()
-            if share < THIN:
-                probes = np.vstack(
-                    [probes, self._walk_from_x(lambda p: self._chance_feasible(p) >= 0.5, rng)]
-                )
-        description = f"the best {100 * self._delta:g}% of {whole}" + ", in the model's opinion" * (
-            not report.is_exact
-        )
-        return good_set.of_model(description, probes, share, report.predict, self._delta, self._fails)
+            return good_set.of_partition(self._partition, self._delta, fails, rng)
+        whole = "the feasible settings" if self.constraints else "the space"
+        whose = "" if report.is_exact else ", in the model's opinion"
+        probes, share = self._workable.feasible_probes(good_set.PROBES, rng)
+        description = f"the best {100 * self._delta:g}% of {whole}{whose}"
+        return good_set.of_model(description, probes, share, report.predict, self._delta, fails)
 
     def rules(self, n: int = 4) -> list[dict[str, Any]]:
         """Up to `n` large boxes that describe the good set, the most useful first. They may overlap.

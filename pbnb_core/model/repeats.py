@@ -31,7 +31,9 @@ class Repeats:
         kinds, first, owner = np.unique(kind[worked], return_index=True, return_inverse=True)
         if not len(draws := np.clip(values[worked], -LARGEST, LARGEST)):
             return cls(len(values), 0, 0, 0, False, 1.0)
-        slack = ROUNDING * np.minimum(np.maximum(np.abs(draws), draws.std()), 1e3 * draws.std())
+        levels = np.unique(draws)
+        spread = levels[: (len(levels) + 1) // 2].std()  # of the better half, which penalties leave alone
+        slack = ROUNDING * np.clip(np.abs(draws), spread, 1e3 * spread)
         return cls(
             n_results=len(values),
             n_worked=len(draws) - len(first),

@@ -140,7 +140,7 @@ def test_bad_losses():
     optimizer.tell(candidate, float("nan"))
     optimizer.tell(optimizer.ask(), -9.0, constraint_violation=[1.0])
     optimizer.tell(optimizer.ask(), 1e25)
-    assert [record["value"] for record in optimizer.result().evaluation_records()] == [None, None, 1e25]
+    assert [record["value"] for record in optimizer.result().evaluation_records()] == [None, -9.0, 1e25]
 
 
 def test_dump_and_load(tmp_path):
@@ -205,7 +205,17 @@ def test_a_tabu_list_costs_no_evaluation(method):
     assert all(x not in seen[max(0, i - 5) : i] for i, x in enumerate(seen))
 
 
-def test_a_violation_of_nan_is_a_failure():
+def test_violations_are_measured_constraints():
     optimizer = seeded(square())
-    optimizer.tell(optimizer.ask(), 1.0, constraint_violation=[np.nan])
-    assert optimizer.result().n_failed == 1
+    for _ in range(50):
+        x = (candidate := optimizer.ask()).value
+        optimizer.tell(candidate, bowl(x), constraint_violation=[0.5 - x[0], x[1] - 0.9])
+    assert optimizer.recommend().value == pytest.approx([0.5, 0.7], abs=0.02)
+    assert [facts["binds"] for facts in optimizer.result().constraints.values()] == [True, False]
+
+
+def test_a_violation_of_nan_is_broken():
+    optimizer = seeded(square())
+    with pytest.warns(UserWarning, match="NaN, which counts as broken"):
+        optimizer.tell(optimizer.ask(), 1.0, constraint_violation=[np.nan])
+    assert optimizer.result().feasibility < 0.5

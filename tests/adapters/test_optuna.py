@@ -141,7 +141,7 @@ def test_a_pruned_trials_value_is_no_evaluation(pruner):
     study = new_study(pruner=pruner)
     study.optimize(stepped, 80)
     result = study.sampler.result(study)
-    assert result.n_failed == len(study.get_trials(states=[TrialState.PRUNED])) > 0
+    assert result.n_stopped == len(study.get_trials(states=[TrialState.PRUNED])) > 0 == result.n_failed
     assert result.n_evaluations == 80 and abs(result.value) < 0.02 and bowl(result.x) < 0.02
 
 
@@ -345,4 +345,5 @@ def test_a_constraint_of_nan_is_not_met():
     study = new_study()
     options = {"params": {"a": 0.5}, "distributions": {"a": FloatDistribution(0, 1)}, "value": 0.0}
     study.add_trial(optuna.create_trial(system_attrs={"constraints": [math.nan]}, **options))
-    assert study.sampler.result(study).n_failed == 1
+    with pytest.warns(UserWarning, match="NaN, which counts as broken"):
+        assert study.sampler.result(study).feasibility < 0.5

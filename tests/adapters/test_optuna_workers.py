@@ -61,7 +61,7 @@ def run_workers(address, method, is_noisy, n_trials, deaths):
     name = optuna.create_study(storage=storage(address), study_name=uuid.uuid4().hex).study_name
     context = multiprocessing.get_context("spawn")
     workers = [
-        context.GaussianProcess(target=work, args=(address, name, method, is_noisy, n_trials, dies))
+        context.Process(target=work, args=(address, name, method, is_noisy, n_trials, dies))
         for dies in deaths
     ]
     for worker in workers:

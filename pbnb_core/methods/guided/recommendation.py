@@ -18,6 +18,7 @@ from pbnb_core.model.threads import single_threaded
 
 DESCENT_ROUNDS, BOUNDARY_ROUNDS = 12, 3
 INTERVAL_SDS = 3  # two would do if the model were right; three gives 95% on the benchmarks
+SURVIVOR_SDS = 2.5  # of the nearest values, by which a pruner may have flattered their mean
 NEAREST, ON_CONE = 5, 30  # values that widen the interval: more are steadier, but lie further away
 # Deviations inside each constraint, for a point that was never evaluated. An exact constraint's are
 # tiny, so caution costs little there.
@@ -102,7 +103,9 @@ def _nearby_range(cube: Cube, posterior: Posterior, point: Point) -> tuple[float
     offsets = np.where(cube.categorical, points != point, points - point)
     distances = np.linalg.norm(offsets / posterior.gp.kernel.lengths, axis=1)
     order = np.argsort(distances, kind="stable")
-    low, high = mean_interval(values[order[: max(NEAREST, np.count_nonzero(distances == 0))]])
+    low, high = mean_interval(nearest := values[order[: max(NEAREST, np.count_nonzero(distances == 0))]])
+    if posterior.results.stopped.any():  # the runs that are let finish are those with lucky starts
+        high += SURVIVOR_SDS * nearest.std()
     distances, values = distances[order[:ON_CONE]], values[order[:ON_CONE]]
     if distances[0] > 0 and np.ptp(distances) > 0.01 * distances[0]:
         low = min(low, stats.linregress(distances, values).intercept)  # the tip, if they lie on a cone

@@ -5,7 +5,7 @@ import pytest
 from helpers import SQUARE, bowl, bowls, drive, noisy
 from yardstick import rosenbrock
 
-from pbnb_core import GuidedLevelSet, Integer, Optimizer, PBnB, Real, minimize
+from pbnb_core import Categorical, GuidedLevelSet, Integer, Optimizer, PBnB, Real, minimize
 
 GRID = {"a": Integer(0, 4), "b": Integer(0, 4)}
 
@@ -154,3 +154,32 @@ def test_a_bound_that_allows_the_whole_good_set_to_be_lost_is_not_called_certifi
 def test_values_that_are_too_large_to_compare_are_pointed_out():
     result = minimize(lambda x: 1e120 * (1 + bowl(x)), SQUARE, budget=20, seed=0)
     assert "1e100" in result.summary() and result.value_interval[1] > 1e121
+
+
+def test_settings_that_failed_in_an_outage_that_lasted_to_the_end_are_tried_again(tmp_path):
+    calls, options = [], {"noisy": False, "seed": 1, "checkpoint": tmp_path / "run"}
+
+    def objective(x):
+        calls.append(x)
+        return None if 8 < len(calls) <= 26 else (x["a"] - 4) ** 2 + x["b"] ** 2
+
+    result = minimize(objective, GRID, budget=90, **options)
+    assert result.x == {"a": 4, "b": 0}
+    assert len({tuple(x.values()) for x in calls[:8] + calls[26:]}) == 25
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_repeats_in_a_branch_without_noise_make_no_value_exact_in_a_noisy_branch(seed):
+    rng, space = np.random.default_rng(seed), {"kind": Categorical(["fixed", "random"]), "x": Real(0, 1)}
+
+    def objective(x):
+        return (
+            0.5 + 0.1 * x["x"] if x["kind"] == "fixed" else rng.normal(0.45 + 4 * (x["x"] - 0.7) ** 2, 0.15)
+        )
+
+    result = minimize(objective, space, budget=30, seed=seed)
+    assert (result.x["kind"], result.value_basis) != ("random", "exact")
+
+
+def test_equal_values_are_not_taken_for_a_finding():
+    assert "no point is better" in minimize(lambda x: 3.0, SQUARE, budget=20, seed=0).summary()

@@ -68,7 +68,7 @@ def test_huge_penalties_and_wild_outliers_do_not_derail_it():
     result = minimize(
         lambda x: 1e300 if x[0] > 0.8 else bowl(x) + 0.01 * rng.standard_cauchy(), SQUARE, budget=200, seed=0
     )
-    assert bowl(result.x) < 0.01
+    assert bowl(result.x) < 0.01 and result.value_basis == "model"
 
 
 def test_many_categories():

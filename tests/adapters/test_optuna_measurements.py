@@ -1,0 +1,73 @@
+"""Constraints and pruners in a study."""
+
+import numpy as np
+import optuna
+import pytest
+from helpers import bowl
+
+from pbnb_adapters.optuna import PBnBSampler
+from pbnb_core import GuidedLevelSet, Real
+
+pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
+
+
+def point(trial):
+    return [trial.suggest_float("a", 0, 1), trial.suggest_float("b", 0, 1)]
+
+
+def test_a_constraints_func_steers_the_search_and_optunas_own_best_trial():
+    sampler = PBnBSampler(seed=0, constraints_func=lambda trial: [0.5 - trial.params["a"]])
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(lambda trial: bowl(point(trial)), 40)
+    assert 0.5 <= study.best_params["a"] < 0.51
+    assert PBnBSampler().result(study).x == pytest.approx({"a": 0.5, "b": 0.7}, abs=0.02)
+
+
+def test_no_trial_breaks_a_cheap_constraint():
+    space = {"a": Real(0, 1), "b": Real(0, 1)}
+    sampler = PBnBSampler(seed=0, search_space=space, constraint=lambda x: x["a"] >= x["b"])
+    study = optuna.create_study(sampler=sampler)
+    study.optimize(lambda trial: bowl(point(trial)), 40)
+    assert all(trial.params["a"] >= trial.params["b"] for trial in study.trials) and study.best_value < 0.085
+
+
+def test_without_a_space_the_first_trial_is_said_to_be_unchecked():
+    study = optuna.create_study(sampler=PBnBSampler(seed=0, constraint=lambda x: x["a"] >= x["b"]))
+    with pytest.warns(UserWarning, match="may break the constraint"):
+        study.optimize(lambda trial: bowl(point(trial)), 15)
+    assert all(trial.params["a"] >= trial.params["b"] for trial in study.trials[1:])
+
+
+def test_a_level_set_is_certified_under_a_pruner_if_audit_trials_finish():
+    sampler = PBnBSampler(GuidedLevelSet(0.2, epsilon=0.05), noisy=False, seed=0, stop_when_done=True)
+
+    def objective(trial):
+        value = bowl(point(trial))
+        for step in range(3):
+            trial.report(value + 1 / (step + 1), step)
+            if not sampler.is_audit(trial) and trial.should_prune():
+                raise optuna.TrialPruned
+        return value
+
+    (study := optuna.create_study(sampler=sampler)).optimize(objective, 700)
+    result = sampler.result(study)
+    assert result.stop_reason.name == "certified" and result.n_stopped > 0
+
+
+def test_instances_in_any_order_under_wilcoxons_pruner():
+    rng = np.random.default_rng(0)
+    hardness = rng.normal(0, 1, 20)
+
+    def objective(trial):
+        value, scores = bowl(point(trial)), []
+        for instance in rng.permutation(20).tolist():
+            scores.append(rng.normal(value + hardness[instance], 0.02))
+            trial.report(scores[-1], instance)
+            if trial.should_prune():
+                raise optuna.TrialPruned
+        return np.mean(scores)
+
+    study = optuna.create_study(sampler=PBnBSampler(seed=0), pruner=optuna.pruners.WilcoxonPruner())
+    study.optimize(objective, 50)
+    result = study.sampler.result(study)
+    assert result.n_stopped > 10 and bowl(result.x) < 0.005
