@@ -7,7 +7,7 @@ from pbnb_core import compat  # noqa: F401 - installs itself
 from pbnb_core.common import versions
 from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
 from pbnb_core.driver import maximize, minimize
-from pbnb_core.explain.findings import Region
+from pbnb_core.explain.findings import FrontPoint, Region
 from pbnb_core.geometry.dimensions import Categorical, Integer, Real
 from pbnb_core.interface.measurements import Measurement
 from pbnb_core.interface.optimizer import Optimizer
@@ -26,6 +26,7 @@ __all__ = [
     "Categorical",
     "Certificate",
     "CheckpointError",
+    "FrontPoint",
     "Guarantee",
     "GuidedLevelSet",
     "GuidedSearch",

@@ -9,6 +9,7 @@ import numpy as np
 from pbnb_core.common.arrays import Array
 from pbnb_core.common.extras import require
 from pbnb_core.common.formatting import digits_for, nearest, text
+from pbnb_core.common.readings import OBJECTIVE
 from pbnb_core.geometry.dimensions import Categorical
 from pbnb_core.geometry.partition import STATUS_NAMES
 from pbnb_core.interface.result import Result
@@ -18,7 +19,7 @@ require("matplotlib", "plot")
 from matplotlib import collections, lines, patches, pyplot, ticker  # noqa: E402
 from matplotlib.axes import Axes  # noqa: E402
 
-__all__ = ["plot_pairs", "plot_partition", "plot_progress", "plot_ranges"]
+__all__ = ["plot_front", "plot_pairs", "plot_partition", "plot_progress", "plot_ranges"]
 
 # Blue, orange and light grey differ in lightness too, so they survive colour blindness and grey print.
 _COLOURS = ("#0072B2", "#E69F00", "#F0F0F0")
@@ -234,11 +235,41 @@ def plot_ranges(result: Result, *, ax: Axes | None = None) -> Axes:
     return axes
 
 
+def plot_front(result: Result, objectives: Sequence[int] = (0, 1), *, ax: Axes | None = None) -> Axes:
+    """Two of the objectives: the evaluations, and the front with its 95% intervals."""
+    signs, readings, rows = result._run.signs, result._run.readings, result._run.column("told")
+    if len(signs) == 1:
+        raise ValueError("plot_front needs several objectives; for one, use plot_progress")
+    if len(objectives) != 2 or len(set(objectives) & set(range(len(signs)))) != 2:
+        raise ValueError(
+            f"objectives must be two different numbers from 0 to {len(signs) - 1}, not {objectives!r}"
+        )
+    axes: Axes = _grid(ax, (1, 1), (6.5, 5.0))[0, 0]
+    shown, is_broken = list(objectives), readings.are_broken(rows)
+    told = np.array([signs[i] * readings.column(f"{OBJECTIVE}{i}", rows) for i in shown])
+    axes.plot(*told[:, ~is_broken], ".", color="#999999", label="evaluations")
+    if is_broken.any():
+        axes.plot(*told[:, is_broken], "x", color=_COLOURS[1], markersize=4, label="infeasible")
+    if result.front:
+        x, y = np.array([member.value for member in result.front]).T[shown]
+        across, up = np.array([member.value_interval for member in result.front]).transpose(1, 2, 0)[shown]
+        axes.hlines(y, *across, color=_COLOURS[0], alpha=0.3, label="95% intervals")
+        axes.vlines(x, *up, color=_COLOURS[0], alpha=0.3)
+        axes.plot(x, y, "o", color=_COLOURS[0], markersize=4, label="front")
+        axes.plot(*np.take(result.value, shown), label="recommended", **_STAR)
+    labels = [f"objective {i}, to {result._run.options['direction'][i]}" for i in shown]
+    axes.set(xlabel=labels[0], ylabel=labels[1])
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return axes
+
+
 def plot_progress(result: Result, *, axes: Any = None) -> Array:
     """Against evaluations: the volumes, the incumbent's value and, for a level set, the quantile.
 
     `axes` holds one for each: two, or three for a level set.
     """
+    if len(result._run.signs) > 1:
+        raise ValueError("several objectives have no one best value to follow: use plot_front")
     history = result.history
     panels = 2 if result.threshold is None else 3
     grid = _grid(axes, (panels, 1), (6.5, 2.3 * panels + 0.4))[:, 0]

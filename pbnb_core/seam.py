@@ -18,7 +18,7 @@ from pbnb_core.common.extras import require
 from pbnb_core.common.ledger import AUDIT, CANCELLED, NO_STAGE, OBSERVED, Ledger, Note
 from pbnb_core.geometry.dimensions import Categorical, Dimension, WideInteger, whole_numbers
 from pbnb_core.geometry.space import Space, SpaceLike
-from pbnb_core.interface.optimizer import Optimizer, check_method
+from pbnb_core.interface.optimizer import Optimizer, check_method, check_objectives
 from pbnb_core.interface.queries import Query
 from pbnb_core.methods.base import PROPOSALS, Method
 from pbnb_core.model.surrogate import SurrogateModel
@@ -38,6 +38,7 @@ __all__ = [
     "check_callable",
     "check_count",
     "check_method",
+    "check_objectives",
     "check_option",
     "fit_predictor",
     "index_of_choice",
@@ -96,6 +97,16 @@ class HostedOptimizer(Optimizer):
 
     def plan_for(self, budget: int) -> None:
         self._engine.context.budget = budget
+
+    @property
+    def n_objectives(self) -> int:
+        return len(self._engine.context.signs)
+
+    def expect_objectives(self, count: int) -> None:
+        """For a framework that learns their number from the first value. All are minimised."""
+        if count != self.n_objectives and np.isnan(self._ledger.value.data).all():
+            self._engine.context.signs = check_objectives(self._engine.method, ["minimize"] * count)
+            self._engine.restart()
 
     def recommend_only_evaluated(self) -> None:
         self._engine.context.recommend_evaluated = True

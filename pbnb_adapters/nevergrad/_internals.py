@@ -1,5 +1,6 @@
 """What a Nevergrad parameter has no public way to say. Its private names are read here alone."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -53,3 +54,13 @@ def limits(parameter: Any) -> tuple[Any, Any]:
                 low, high = high, low
     low, high = -np.inf if low is None else low, np.inf if high is None else high
     return np.minimum(low, high), np.maximum(low, high)
+
+
+def leave_the_front_to_us(optimizer: Any, count: int) -> None:
+    """Nevergrad counts a first failure as one objective, and its hypervolume costs more with each tell."""
+    optimizer._num_objectives, optimizer._no_hypervolume = count, True
+
+
+def set_losses(candidate: Any, losses: Sequence[float]) -> None:
+    """`losses` has no setter."""
+    candidate._losses = np.array(losses)

@@ -11,15 +11,17 @@ import numpy as np
 from nevergrad.optimization import base
 from nevergrad.parametrization import parameter
 
+from pbnb_adapters.nevergrad import _internals
 from pbnb_adapters.nevergrad._layout import Layout
 from pbnb_core import GuidedSearch, Measurement, Result
 from pbnb_core.seam import HostedOptimizer, Method, as_value, check_method, check_option, versions
 
+WORST = 5e20  # Nevergrad's own stand-in for a failure
 MOST_REFUSALS = 30  # by a tabu list in one ask, before uniform points are offered in place of queries
 
 
 class PBnBOptimizer(base.Optimizer):
-    """Probabilistic branch and bound on a Nevergrad parametrization, for one objective.
+    """Probabilistic branch and bound on a Nevergrad parametrization, for one to four objectives.
 
     Args:
         parametrization, budget, num_workers: As in Nevergrad. An unbounded side of a parameter ends
@@ -111,25 +113,40 @@ class PBnBOptimizer(base.Optimizer):
         self, candidate: Any, loss: Any, constraint_violation: Any = None, penalty_style: Any = None
     ) -> None:
         """NaN, `None` or an infinity is a failure. Violations are measured constraints, met at 0 or below."""
+        if isinstance(candidate, parameter.MultiobjectiveReference):  # a bound for Nevergrad's own score
+            return super().tell(candidate, loss)
         measurement = loss if isinstance(loss, Measurement) else Measurement(loss)
-        if isinstance(loss := measurement.value, list | tuple | np.ndarray):
-            losses = list(loss.flat if isinstance(loss, np.ndarray) else loss)
-            if len(losses) != 1:
-                raise ValueError(f"PBnB optimises one objective, but the loss has {len(losses)} values")
-            loss = losses[0]
+        loss = measurement.value
+        if isinstance(loss, list | tuple | np.ndarray):
+            losses = [as_value(one) for one in (loss.flat if isinstance(loss, np.ndarray) else loss)]
+            self._expect(len(losses))
+            loss = losses[0] if len(losses) == 1 else losses
         violations = (
             [] if constraint_violation is None else np.ravel(constraint_violation).astype(float).tolist()
         )
-        constraints = {str(number): v for number, v in enumerate(violations)} | dict(
-            measurement.constraints or {}
-        )
+        constraints = {str(number): violation for number, violation in enumerate(violations)}
+        constraints |= measurement.constraints or {}
         if isinstance(candidate, parameter.Parameter):  # else Nevergrad says what is wrong
             # Not in the usual hook: that gets a clipped, penalised loss, and runs after the callbacks.
             self._record(candidate, replace(measurement, value=loss, constraints=constraints))
-        super().tell(candidate, as_value(loss), constraint_violation, penalty_style)
+        if self._core.n_objectives > 1:
+            loss = np.broadcast_to(np.array(loss, dtype=float), self._core.n_objectives)
+            loss = np.nan_to_num(loss, nan=WORST, posinf=WORST, neginf=WORST)
+        super().tell(
+            candidate, loss if np.ndim(loss) else as_value(loss), constraint_violation, penalty_style
+        )
+
+    def _expect(self, count: int) -> None:
+        """The first loss that is no failure tells the number of objectives."""
+        self._core.expect_objectives(count)
+        if count != self._core.n_objectives:
+            raise ValueError(f"the loss has {count} values, where earlier ones had {self._core.n_objectives}")
+        if count > 1:
+            _internals.leave_the_front_to_us(self, count)
 
     def _record(self, candidate: Any, measurement: Measurement) -> None:
         core = self._core
+        core.check([measurement])
         if candidate.uid in self._query_ids:
             return core.tell(self._query_ids.pop(candidate.uid), measurement)
         point = self._layout.point(candidate)
@@ -138,7 +155,8 @@ class PBnBOptimizer(base.Optimizer):
         except ValueError as error:
             is_met = all(as_value(number) <= 0 for number in (measurement.constraints or {}).values())
             if (
-                math.isfinite(loss := as_value(measurement.value))
+                core.n_objectives == 1
+                and math.isfinite(loss := as_value(measurement.value))
                 and is_met
                 and candidate.satisfies_constraints()
             ):
@@ -153,11 +171,27 @@ class PBnBOptimizer(base.Optimizer):
         """The point with the best estimate, which is its `loss`. It is not the luckiest draw."""
         candidate, loss = self.parametrization.spawn_child(), None
         if "_core" in vars(self) and self._core.n_results and (found := self.result()).x is not None:
+            if self._core.n_objectives > 1:
+                return self._with_losses(found.x, found.value)
             candidate, loss = self._layout.candidate(found.x), found.value
         for point, losses in self._outside.items():
             if loss is None or fmean(losses) < loss:
                 candidate, loss = self._layout.candidate_at(point), fmean(losses)
         candidate.loss = loss
+        return candidate
+
+    def pareto_front(
+        self, size: int | None = None, subset: str = "random", subset_tentatives: int = 12
+    ) -> list[Any]:
+        """The model's front, with estimates as `losses`. A `size` spreads them along it, for any `subset`."""
+        if "_core" not in vars(self) or self._core.n_objectives == 1 or not self._core.n_results:
+            return [self.recommend()]
+        front = self.result().front
+        rows = np.linspace(0, len(front) - 1, len(front) if size is None else min(size, len(front)))
+        return [self._with_losses(front[row].x, front[row].value) for row in rows.round().astype(int)]
+
+    def _with_losses(self, x: Any, losses: tuple[float, ...]) -> Any:
+        _internals.set_losses(candidate := self._layout.candidate(x), losses)
         return candidate
 
 

@@ -4,7 +4,6 @@ from typing import Any
 
 from optuna import Study
 from optuna.distributions import BaseDistribution
-from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial
 
 
@@ -26,8 +25,3 @@ def set_attr(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
 def contains(distribution: BaseDistribution, number: float) -> bool:
     """The very test that a trial puts a sampled value to, with its tolerance for steps."""
     return distribution._contains(number)
-
-
-def refuse_several_objectives(sampler: BaseSampler, study: Study) -> None:
-    """So that the error is the one that Optuna's own samplers raise, and its tests expect."""
-    sampler._raise_error_if_multi_objective(study)

@@ -83,14 +83,13 @@ class StudyReplica:
         self._n_finished += len(finished)
         self._follow_running()
 
-    def _measurement(self, trial: FrozenTrial) -> Measurement | float | None:
+    def _measurement(self, trial: FrozenTrial) -> Any:
         """A pruned trial's last value is no evaluation of the objective, so it goes in the curve alone."""
         if trial.state == TrialState.FAIL:
             return None
-        value, constraints = (
-            trial.value if trial.state == TrialState.COMPLETE else None,
-            _attrs.constraints_of(trial),
-        )
+        value, constraints = None, _attrs.constraints_of(trial)
+        if trial.state == TrialState.COMPLETE:
+            value = trial.values if len(trial.values) > 1 else trial.value
         self._constraint_names |= constraints.keys()
         if value is not None:  # to Optuna, a constraint that a complete trial does not set is met
             constraints = dict.fromkeys(self._constraint_names, -math.inf) | constraints
@@ -207,12 +206,14 @@ class StudyReplica:
         )
 
     def result(self) -> Result:
+        if self._history.ranges.clipped and self.optimizer.n_objectives > 1:
+            self.optimizer.recommend_only_evaluated()
         result = self.optimizer.result()
         if self._history.ranges.clipped and result.x is not None:
             # Recommend what the closest trial ran, since that is sure to be a possible setting.
-            target = self.optimizer.encode([result.x])[0]
             worked = [trial for trial in self._history.finished if _worked(trial)]
-            ran = [(trial, label) for trial in worked if (label := self._label_of(trial))]
-            for closest, _ in sorted(ran, key=lambda pair: np.abs(pair[1].unit - target).sum())[:1]:
-                result.x |= {name: value for name, value in closest.params.items() if name in result.x}
+            ran = [(trial, label.unit) for trial in worked if (label := self._label_of(trial))]
+            for x in [result.x, *(member.x for member in result.front)] if ran else []:
+                distances = np.abs([unit for _, unit in ran] - self.optimizer.encode([x])).sum(axis=1)
+                x |= {name: value for name, value in ran[np.argmin(distances)][0].params.items() if name in x}
         return result

@@ -14,7 +14,6 @@ import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
-from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, Trial, TrialState
 
 from pbnb_adapters.optuna import _attrs, _internals
@@ -30,6 +29,7 @@ from pbnb_core.seam import (
     check_callable,
     check_count,
     check_method,
+    check_objectives,
     check_option,
     random_point,
     versions,
@@ -47,12 +47,16 @@ class _Offer(dict[str, BaseDistribution]):
         self.names, self.history = frozenset(self), history
 
 
+def _directions(study: Study) -> list[str]:
+    return [direction.name.lower() for direction in study.directions]
+
+
 def _fresh_seed() -> int:
     return int(np.random.default_rng().integers(2**53))
 
 
 class PBnBSampler(BaseSampler):
-    """Probabilistic branch and bound for a single-objective study.
+    """Probabilistic branch and bound for a study with one to four objectives.
 
     The study's storage is the only state, so any number of threads and processes can share a
     search or resume it. Read the answer from `result(study)`: `study.best_params` is the luckiest draw.
@@ -115,7 +119,7 @@ class PBnBSampler(BaseSampler):
 
     def result(self, study: Study) -> Result:
         """The recommendation and the regions, from the study's storage alone."""
-        _internals.refuse_several_objectives(self, study)
+        check_objectives(self._method, _directions(study))
         history = History(self._declared)
         history.update(_internals.all_trials(study))
         if not history.finished or not history.ranges.distributions():
@@ -131,7 +135,7 @@ class PBnBSampler(BaseSampler):
             return self._replica is not None and self._replica.is_audit(trial.number)
 
     def _read(self, study: Study) -> History:
-        _internals.refuse_several_objectives(self, study)
+        check_objectives(self._method, _directions(study))
         trials = _internals.all_trials(study)
         # A database gives a deleted study's id to the next one, so the id alone does not tell.
         identity = (_internals.place_of(study), study.study_name, trials and trials[0].datetime_start)
@@ -156,10 +160,9 @@ class PBnBSampler(BaseSampler):
             or (replica.distributions, replica.seed) != (distributions, seed)
             or replica.missed_a_decision
         ):
-            direction = "minimize" if study.direction == StudyDirection.MINIMIZE else "maximize"
             options = {
                 "method": self._method,
-                "direction": direction,
+                "direction": _directions(study),
                 "noisy": self._noisy,
                 "seed": seed,
                 "constraint": self._constraint,
@@ -186,7 +189,7 @@ class PBnBSampler(BaseSampler):
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
-        _internals.refuse_several_objectives(self, study)
+        check_objectives(self._method, _directions(study))
         if not search_space:
             return {}
         pinned = sorted(getattr(search_space, "names", set()) - search_space.keys())

@@ -7,8 +7,9 @@ import numpy as np
 
 from pbnb_core.common.arrays import Array, Mask, Rows, Values
 
-# The keys. A constraint's is the prefix and its name.
+# The keys. A constraint's is the prefix and its name, and one of several errors ends in ":" and its number.
 CONSTRAINT, STANDARD_ERROR, CURVE = "constraint:", "standard_error", "curve"
+OBJECTIVE = "objective:"  # and its number. The ledger's value is then the first, or NaN if any failed.
 SET_ASIDE = "set_aside"  # a value that the method was given as a failure, since it broke a constraint
 
 

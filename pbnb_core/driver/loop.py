@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from tqdm import tqdm
@@ -34,6 +34,7 @@ def minimize(
     checkpoint: str | os.PathLike[str] | None = None,
     callback: Callback | None = None,
     progress: bool = True,
+    direction: str | Sequence[str] = "minimize",
 ) -> Result:
     """Evaluate `objective(x)` until the method ends or the budget is spent.
 
@@ -46,10 +47,11 @@ def minimize(
         checkpoint: A file that records every evaluation. If it exists, the run resumes from it.
         callback: Called with the optimizer after each result or batch. A true return stops the run.
         progress: Show a progress bar, if standard error is a terminal.
+        direction: If the objective returns several values, "minimize" or "maximize" for each.
     """
     problem = {"noisy": noisy, "budget": budget, "constraint": constraint, "seed": seed}
     options = (executor, vectorized, checkpoint, callback, progress)
-    return _run(objective, {"space": space, "method": method, "direction": "minimize", **problem}, *options)
+    return _run(objective, {"space": space, "method": method, "direction": direction, **problem}, *options)
 
 
 def maximize(
@@ -129,7 +131,7 @@ def _open_checkpoint(
 ) -> tuple[Optimizer, files.Journal]:
     if not os.path.exists(path):
         files.write(path, fresh._settings(), fresh._ledger)
-    saved = files.read(path)
+    saved, problem = files.read(path), problem | {"direction": fresh._settings()["direction"]}
     for name in ("direction", "noisy", "seed"):
         if problem[name] not in (None, saved.settings.get(name)):
             raise saved.error(f"its run had {name}={saved.settings.get(name)!r}, not {problem[name]!r}")

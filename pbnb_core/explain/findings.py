@@ -16,7 +16,7 @@ from pbnb_core.explain.rules import find_rules, rank_parameters
 from pbnb_core.explain.workable import Workable
 from pbnb_core.geometry.partition import MAINTAINED, PRUNED, STATUS_NAMES, UNDECIDED, Partition
 from pbnb_core.machine.engine import Engine
-from pbnb_core.methods.base import Incumbent, Report
+from pbnb_core.methods.base import Front, Incumbent, Report
 from pbnb_core.model.constraints import MAY_BE_FEASIBLE
 from pbnb_core.storage.snapshot import Snapshot
 
@@ -35,6 +35,20 @@ class Region:
     status: str
     volume: float
     log_volume: float
+
+
+@dataclass(frozen=True, eq=False)
+class FrontPoint:
+    """A setting that no other is estimated to beat on every objective.
+
+    `value` has a number for each objective, and `value_interval` a 95% `(low, high)` for each.
+    `feasibility` is the chance that it meets the measured constraints, if there are any.
+    """
+
+    x: Any
+    value: Any
+    value_interval: Any
+    feasibility: float | None
 
 
 def _count_unfinished(run: Snapshot) -> tuple[int, int]:
@@ -70,8 +84,8 @@ class Findings:
         self._attach(run, report.partition if isinstance(report.partition, Partition) else None, report.delta)
         self._report, best = report, report.incumbent
         self.x: Any = None if best is None else self._space.point(best.point)
-        self.value: float = math.nan if best is None else self._sign * float(best.value)
-        self.value_interval = self._interval(*((-math.inf, math.inf) if best is None else best.interval))
+        self.value: Any = math.nan if best is None else self._sign * float(best.value)
+        self.value_interval: Any = self._interval(*((-math.inf, math.inf) if best is None else best.interval))
         self.value_basis: str | None = None if best is None else best.basis
         self.n_evaluations = len(run.column("told"))
         self.n_failed, self.n_stopped = _count_unfinished(run)
@@ -91,10 +105,39 @@ class Findings:
             self.remarks += (TOO_LARGE,)
             if best.basis != "exact":
                 self.value_interval = (-math.inf, math.inf)
+        if len(run.signs) > 1:
+            self._take_front(report.front)
+
+    def _take_front(self, front: Front | None) -> None:
+        signs = np.array(self._run.signs)
+        self.front, self.value = [], (math.nan,) * len(signs)
+        self.value_interval = ((-math.inf, math.inf),) * len(signs)
+        if front is None:
+            return
+        values, intervals = (
+            (signs * front.values).tolist(),
+            np.sort(signs[:, None] * front.intervals).tolist(),
+        )
+        chances = [None] * len(values) if front.feasibility is None else front.feasibility.tolist()
+        members = [
+            FrontPoint(self._space.point(point), tuple(value), tuple(map(tuple, ends)), chance)
+            for point, value, ends, chance in zip(front.points, values, intervals, chances, strict=True)
+        ]
+        self.value, self.value_interval = (
+            members[front.balanced].value,
+            members[front.balanced].value_interval,
+        )
+        self.front = [member for member in members if member.feasibility is None or member.feasibility >= 0.5]
+
+    @cached_property
+    def front(self) -> list[FrontPoint]:
+        """Up to 50 feasible trade-offs, best in the first objective first. One objective has only `x`."""
+        is_found = self.x is not None and (self.feasibility is None or self.feasibility >= 0.5)
+        return [FrontPoint(self.x, self.value, self.value_interval, self.feasibility)] * is_found
 
     def _attach(self, run: Snapshot, boxes: Partition | None, delta: float | None) -> None:
         self._run, self._space, self._boxes, self._delta = run, run.space, boxes, delta
-        self._sign, self._seed = 1.0 if run.options["direction"] == "minimize" else -1.0, run.options["seed"]
+        self._sign, self._seed = run.signs[0], run.options["seed"]
 
     @cached_property
     def _report(self) -> Report:
@@ -181,7 +224,8 @@ class Findings:
         whole = "the feasible settings" if self.constraints else "the space"
         whose = "" if report.is_exact else ", in the model's opinion"
         probes, share = self._workable.feasible_probes(good_set.PROBES, rng)
-        description = f"the best {100 * self._delta:g}% of {whole}{whose}"
+        part = f"{100 * self._delta:g}% of {whole}"
+        description = (f"the {part} nearest to the front" if report.front else f"the best {part}") + whose
         return good_set.of_model(description, probes, share, report.predict, self._delta, fails)
 
     def rules(self, n: int = 4) -> list[dict[str, Any]]:

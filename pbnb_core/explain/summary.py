@@ -77,25 +77,60 @@ def _estimate(result: Findings, value: float, low: float, high: float) -> tuple[
     return nearest(value, digits_for(value, width)), interval(low, high, width)
 
 
-def _recommendation(result: Findings) -> list[str]:
-    if result.x is None:
-        return ["No point can be recommended: every evaluation failed."]
-    values = result.x.values() if result._space.named else result.x.tolist()
+def _settings(result: Findings, x: Any) -> str:
+    values = x.values() if result._space.named else x.tolist()
     settings = [
         f"{text(name)} = {_setting(dimension, value)}"
         for (name, dimension), value in zip(result._space.dimensions.items(), values, strict=True)
     ]
+    return listed(settings, ", ", ROOM_FOR_PARAMETERS)
+
+
+def _recommendation(result: Findings) -> list[str]:
+    if result.x is None:
+        return ["No point can be recommended: every evaluation failed."]
+    heading, values = "Recommended", [_value(result)] if len(result._run.signs) == 1 else _values(result)
+    if not result.front:
+        heading = "No feasible point was found. The closest"
+    elif len(result.front) > 1:
+        heading = f"Recommended, as a balance among the {len(result.front)} settings of the front"
+    return [f"{heading}: {_settings(result, result.x)}", *values, *_constraints(result)]
+
+
+def _value(result: Findings) -> str:
+    if math.isnan(result.value):
+        return "Value: unknown, since no evaluation has finished"
     value, ends = _estimate(result, result.value, *result.value_interval)
-    is_feasible = result.feasibility is None or result.feasibility >= 0.5
-    heading = "Recommended" if is_feasible else "No feasible point was found. The closest"
-    basis = BASES[result.value_basis or "exact"].format(ends)
-    return [
-        f"{heading}: {listed(settings, ', ', ROOM_FOR_PARAMETERS)}",
-        "Value: unknown, since no evaluation has finished"
-        if math.isnan(result.value)
-        else f"Value: {value} ({basis})",
-        *_constraints(result),
-    ]
+    return f"Value: {value} ({BASES[result.value_basis or 'exact'].format(ends)})"
+
+
+def _values(result: Findings) -> list[str]:
+    lines = []
+    for i, (value, (low, high)) in enumerate(zip(result.value, result.value_interval, strict=True)):
+        basis = BASES["model"].format(interval(low, high, high - low)) if high > low else BASES["exact"]
+        shown = nearest(value, digits_for(value, high - low) if high > low else 6)
+        lines.append(f"Objective {i}, to {result._run.options['direction'][i]}: {shown} ({basis})")
+    return lines
+
+
+def _ends(result: Findings) -> list[str | Table]:
+    """What the front's best setting in each objective gains and gives up."""
+    if len(result.front) < 2:
+        return []
+    signs, table = np.array(result._run.signs), [["Best in", "Gains", "Gives up", "Setting"]]
+    changes = signs * (np.array([member.value for member in result.front]) - result.value)
+    for objective, row in enumerate(changes.argmin(axis=0)):
+        gains, losses = (
+            ", ".join(
+                f"{nearest(abs(change), 3)} in objective {i}"
+                for i, change in enumerate(changes[row])
+                if side * change > 0
+            )
+            or "nothing"
+            for side in (-1, 1)
+        )
+        table.append([f"objective {objective}", gains, losses, _settings(result, result.front[row].x)])
+    return ["", "The ends of the front, beside the recommendation (estimates):", table]
 
 
 def _constraints(result: Findings) -> list[str]:
@@ -214,6 +249,7 @@ def summarise(result: Findings) -> Summary:
         *([f"Stopped, {result.stop_reason}"] if result.stop_reason else []),
         _volumes(result),
         *_claims(result),
+        *_ends(result),
         *_description(result),
     ]
     blocks = [text(block, LONGEST_LINE) if isinstance(block, str) else block for block in blocks]

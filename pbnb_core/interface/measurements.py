@@ -10,11 +10,13 @@ import numpy as np
 
 from pbnb_core.common.arrays import Values
 from pbnb_core.common.checks import as_array, as_value, as_values
-from pbnb_core.common.readings import CONSTRAINT, CURVE, SET_ASIDE, STANDARD_ERROR, Reading
+from pbnb_core.common.readings import CONSTRAINT, CURVE, OBJECTIVE, SET_ASIDE, STANDARD_ERROR, Reading
 from pbnb_core.methods.base import Method
 
 MAX_CONSTRAINTS = 100
 MAX_STEPS = 1_000_000
+
+Parts = list[tuple[Any, ...]]  # of one evaluation: keys, numbers and any steps
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,8 @@ class Measurement:
     """Everything that one evaluation said. It is accepted wherever a value is.
 
     Args:
-        value: The objective's value. With `None` and a `curve`, the evaluation was stopped early.
+        value: The objective's value, or a sequence for several.
+            With `None` and a `curve`, the evaluation was stopped early.
         constraints: Numbers by name, each feasible at zero or below.
         standard_error: That of `value`, if it is known.
         curve: Intermediate values by step, in any order.
@@ -94,7 +97,7 @@ class Reader:
     """Reads for one run. What is odd but has a safe reading is kept, and explained through `say`."""
 
     method: Method
-    sign: float
+    signs: tuple[float, ...]
     keys: list[str]  # the ledger's, so far
     say: Callable[[str], None]
 
@@ -103,18 +106,31 @@ class Reader:
             return things
         if isinstance(things, Measurement):
             things = _one_by_one(things, count)
+        if len(self.signs) > 1:
+            return self.each(self._rows(things, count))
         holds_objects = isinstance(things, list | tuple) or getattr(things, "dtype", None) == np.dtype(object)
         if not (holds_objects and any(isinstance(thing, Measurement) for thing in things)):
             values = as_values(things, count)
             self._check_none_missing(set(), not np.isnan(values).all() if self.keys else False)
-            return Told(self.sign * values, [])
+            return Told(self.signs[0] * values, [])
         if len(things) != count:
             raise ValueError(f"expected a sequence of length {count}, one value a point, got {len(things)}")
         return self.each(things)
 
+    def _rows(self, things: Any, count: int) -> Sequence[Any]:
+        # A tuple of arrays has one for each objective more often than for each point.
+        is_by_objective = isinstance(things, tuple) and all(hasattr(thing, "shape") for thing in things)
+        rows = things if isinstance(things, list | tuple) else np.atleast_1d(as_array(things)).tolist()
+        if is_by_objective or len(rows) != count:
+            raise ValueError(
+                f"expected a row of {len(self.signs)} values for each of {count} points: "
+                "numpy.column_stack makes that from one array for each objective"
+            )
+        return rows
+
     def one(self, thing: Any) -> Told:
-        is_plain = not isinstance(thing, Measurement) and not self.keys
-        return Told(np.array([self.sign * as_value(thing)]), []) if is_plain else self.each([thing])
+        is_plain = not isinstance(thing, Measurement) and not self.keys and len(self.signs) == 1
+        return Told(np.array([self.signs[0] * as_value(thing)]), []) if is_plain else self.each([thing])
 
     def each(self, things: Sequence[Any]) -> Told:
         told = Told(np.empty(len(things)), [])
@@ -130,18 +146,43 @@ class Reader:
             )
         return told
 
-    def _read(self, measurement: Measurement) -> tuple[float, list[tuple[Any, ...]]]:
-        value = self.sign * as_value(measurement.value)
+    def _read(self, measurement: Measurement) -> tuple[float, Parts]:
+        value, parts = (self._one if len(self.signs) == 1 else self._several)(measurement)
         constraints = self._constraints(measurement.constraints or {})
         self._check_none_missing(set(constraints), math.isfinite(value))
-        parts: list[tuple[Any, ...]] = [*constraints.items(), *self._error(measurement.standard_error)]
-        if measurement.value is None or math.isfinite(value):  # else it failed, whatever came before
-            parts += self._curve(measurement.curve or {})
+        parts += constraints.items()
         for remark in self.method._unheard([key for key, *_ in parts]):
             self.say(remark)
         if CONSTRAINT not in self.method._hears and any(number > 0 for number in constraints.values()):
             return math.nan, [*parts, (SET_ASIDE, value if math.isfinite(value) else math.inf)]
         return value, parts
+
+    def _one(self, measurement: Measurement) -> tuple[float, Parts]:
+        value, parts = self.signs[0] * as_value(measurement.value), self._error(measurement.standard_error)
+        if measurement.value is None or math.isfinite(value):  # else it failed, whatever came before
+            parts += self._curve(measurement.curve or {})
+        return value, parts
+
+    def _several(self, measurement: Measurement) -> tuple[float, Parts]:
+        values, parts = self.signs * self._for_each("value", measurement.value), Parts()
+        parts += [(f"{OBJECTIVE}{i}", value) for i, value in enumerate(values) if math.isfinite(value)]
+        for i, error in enumerate(self._for_each("standard_error", measurement.standard_error)):
+            parts += [(f"{key}:{i}", number) for key, number in self._error(error)]
+        if measurement.curve:
+            self.say("a curve has no meaning with several objectives: it is ignored, and a stopped run fails")
+        return (values[0] if np.isfinite(values).all() else math.nan), parts
+
+    def _for_each(self, what: str, given: Any) -> Values:
+        """A number for each objective. One `None` or NaN stands for all."""
+        count = len(self.signs)
+        numbers = given if isinstance(given, list | tuple) else as_array(given).squeeze().tolist()
+        if numbers is None or (isinstance(numbers, float) and not math.isfinite(numbers)):
+            return np.full(count, np.nan)
+        if not isinstance(numbers, list | tuple) or len(numbers) != count:
+            raise ValueError(
+                f"a {what} must be a sequence of {count} numbers, one an objective, not {given!r}"
+            )
+        return as_values(numbers, count)
 
     def _constraints(self, constraints: Mapping[str, Any]) -> dict[str, float]:
         numbers = {}
@@ -165,15 +206,17 @@ class Reader:
                 name = key.removeprefix(CONSTRAINT)
                 self.say(f"an evaluation lacks the constraint {name!r}, which is then unknown for it")
 
-    def _error(self, given: Any) -> list[tuple[str, float]]:
+    def _error(self, given: Any) -> Parts:
         error = _number("standard_error", given)
         if error < 0 or error == math.inf:
             self.say("a standard_error that is negative or infinite is ignored, and its value kept")
         return [(STANDARD_ERROR, error)] if 0 <= error < math.inf else []
 
-    def _curve(self, curve: Mapping[Any, Any]) -> list[tuple[str, float, float]]:
+    def _curve(self, curve: Mapping[Any, Any]) -> Parts:
         for step in curve:
             if isinstance(step, bool) or not isinstance(step, Real) or not math.isfinite(step):
                 raise TypeError(f"a curve's steps must be finite numbers, not {step!r}")
         steps = [step for step in sorted(curve) if curve[step] is not None]
-        return [(CURVE, self.sign * _number("a curve's value", curve[step]), float(step)) for step in steps]
+        return [
+            (CURVE, self.signs[0] * _number("a curve's value", curve[step]), float(step)) for step in steps
+        ]

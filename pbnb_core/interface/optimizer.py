@@ -3,7 +3,7 @@
 import json
 import os
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import Any, Self, TypeVar
@@ -13,6 +13,7 @@ import numpy as np
 from pbnb_core.common import versions
 from pbnb_core.common.arrays import Array, Rows
 from pbnb_core.common.checks import as_value, check_count, check_option, warn
+from pbnb_core.common.directions import signs_of
 from pbnb_core.common.ledger import NO_STAGE, OBSERVED, PENDING, REASON_NAMES, TOLD, Ledger
 from pbnb_core.common.outcomes import StopReason
 from pbnb_core.geometry.space import Constraint, Space, SpaceLike
@@ -28,6 +29,7 @@ from pbnb_core.storage.snapshot import Snapshot
 MAX_ASKED = 10**7
 
 T = TypeVar("T")
+Value = Measurement | float | Sequence[float] | None
 
 
 def check_method(method: Method | None) -> Method:
@@ -36,13 +38,25 @@ def check_method(method: Method | None) -> Method:
     return GuidedSearch() if method is None else method
 
 
+def check_objectives(method: Method, direction: Any) -> tuple[float, ...]:
+    """The objectives' signs."""
+    if len(signs := signs_of(direction)) <= (most := method._most_objectives):
+        return signs
+    if most == 1:
+        raise ValueError(f"{type(method).__name__} takes one objective, not {len(signs)}: use GuidedSearch")
+    raise ValueError(
+        f"{type(method).__name__} takes up to {most} objectives, not {len(signs)}: turn some into constraints"
+    )
+
+
 class Optimizer:
     """Hands out points to evaluate and takes their values, in any order.
 
     Args:
         space: A dict of dimensions, a list of `(low, high)` pairs or `scipy.optimize.Bounds`.
         method: A method's settings. The default is `GuidedSearch()`.
-        direction: "minimize" or "maximize".
+        direction: "minimize" or "maximize", or a list with one for each of several objectives.
+            A value is then a sequence.
         noisy: Whether evaluating a point again can give another value.
         budget: The most queries to hand out, replications included. Observations are free.
         constraint: A cheap test of one point, true where it is feasible.
@@ -56,22 +70,21 @@ class Optimizer:
         space: SpaceLike,
         method: Method | None = None,
         *,
-        direction: str = "minimize",
+        direction: str | Sequence[str] = "minimize",
         noisy: bool = True,
         budget: int | None = None,
         constraint: Constraint | None = None,
         seed: int | None = None,
     ) -> None:
-        check_option("direction", direction, ("minimize", "maximize"))
+        method = check_method(method)
         check_option("noisy", noisy, (True, False))
         context = Context(
             Space(space, constraint),
-            1.0 if direction == "minimize" else -1.0,
+            check_objectives(method, direction),
             bool(noisy),
             None if budget is None else check_count("budget", budget),
             int(np.random.default_rng().integers(2**53)) if seed is None else check_count("seed", seed, 0),
         )
-        method = check_method(method)
         # Otherwise a feasible point may yet be observed, so the refusal waits for the first ask.
         if constraint is not None and (method._needs_uniform_points or context.cube.listing is not None):
             context.cube.uniform(1, context.rng("feasible"))  # refuses a constraint that nothing meets
@@ -84,7 +97,9 @@ class Optimizer:
 
     @property
     def _reader(self) -> Reader:
-        return Reader(self._engine.method, self._sign, self._engine.ledger.keys, self._say_once)
+        return Reader(
+            self._engine.method, self._engine.context.signs, self._engine.ledger.keys, self._say_once
+        )
 
     def _say_once(self, message: str) -> None:
         if message not in self._said:
@@ -129,10 +144,10 @@ class Optimizer:
             raise ValueError(f"a batch of {n:,} points is above the limit of {MAX_ASKED:,}")
         return self._hand_out(n, self._batch)
 
-    def tell(self, query_or_id: Query | int, value: Measurement | float | None) -> None:
+    def tell(self, query_or_id: Query | int, value: Value) -> None:
         """Report a query's value. NaN, `None` or an infinity reports a failed evaluation."""
         row = self._pending_row(query_or_id)
-        if isinstance(value, Measurement) or self._engine.ledger.keys:
+        if isinstance(value, Measurement) or self._engine.ledger.keys or len(self._engine.context.signs) > 1:
             return self._engine.record(np.array([row]), *self._reader.each([value]))
         self._engine.atomically(self._engine.ledger.record_one, row, self._sign * as_value(value))
 
@@ -155,7 +170,7 @@ class Optimizer:
             check_points(batch, self._space, unit)
         self._engine.record(rows, *told)
 
-    def observe(self, x: Any, value: Measurement | float | None) -> None:
+    def observe(self, x: Any, value: Value) -> None:
         """Add an evaluation that was not asked for. It steers the search and proves nothing."""
         point = self._space.encode([x])
         if not self._space.cube.feasible(point)[0]:

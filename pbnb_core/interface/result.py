@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common import versions
+from pbnb_core.common.arrays import Rows, Values
 from pbnb_core.common.formatting import text
 from pbnb_core.common.ledger import REASON_NAMES
-from pbnb_core.common.readings import CURVE, SET_ASIDE, STANDARD_ERROR
+from pbnb_core.common.readings import CURVE, OBJECTIVE, SET_ASIDE, STANDARD_ERROR
 from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.summary import summarise
 from pbnb_core.geometry.dimensions import Categorical
@@ -29,7 +30,8 @@ class Result(Findings):
 
     Attributes:
         x: The recommended point, or `None` if every evaluation failed.
-        value: An estimate of the objective at `x`.
+        value: An estimate of the objective at `x`. With several objectives, `x` is a balanced choice
+            from `front`, and this and `value_interval` have an entry for each.
         value_interval: A 95% interval for the objective at `x`.
         value_basis: Where those two come from: "exact", "replications", "model" or "expression".
         n_evaluations: The values recorded, failures and observations included.
@@ -74,13 +76,12 @@ class Result(Findings):
         columns = {
             "id": rows,
             "reason": np.array(REASON_NAMES)[self._run.column("reason")[rows]],
-            "value": self._sign
-            * np.where(np.isfinite(aside := readings.column(SET_ASIDE, rows)), aside, values),
+            **self._value_columns(rows, values),
             **{f"params_{name}": column for name, column in self._space.named_columns(numbers).items()},
         }
         columns |= {f"constraint_{name}": column for name, column in readings.constraints(rows).items()}
-        if STANDARD_ERROR in readings.keys:
-            columns["standard_error"] = readings.column(STANDARD_ERROR, rows)
+        for key in sorted(key for key in readings.keys if key.startswith(STANDARD_ERROR)):
+            columns[key.replace(":", "_")] = readings.column(key, rows)
         cells = zip(*(column.tolist() for column in columns.values()), strict=True)
         records = [dict(zip(columns, map(_plain, row), strict=True)) for row in cells]
         if CURVE in readings.keys:
@@ -91,6 +92,15 @@ class Result(Findings):
             ):
                 records[position]["curve"].append([step, _plain(self._sign * number)])
         return records
+
+    def _value_columns(self, rows: Rows, values: Values) -> dict[str, Values]:
+        readings, signs = self._run.readings, self._run.signs
+        if len(signs) > 1:
+            return {
+                f"value_{i}": sign * readings.column(f"{OBJECTIVE}{i}", rows) for i, sign in enumerate(signs)
+            }
+        aside = readings.column(SET_ASIDE, rows)
+        return {"value": signs[0] * np.where(np.isfinite(aside), aside, values)}
 
     def __getstate__(self) -> versions.State:
         """What was stated is kept as it is. What a model thinks is left to be formed again."""
@@ -112,6 +122,6 @@ class Result(Findings):
         vars(self).update(state["attributes"])
 
     def __repr__(self) -> str:
-        return (
-            f"Result(x={text(repr(self.x), 300)}, value={self.value:.6g}, n_evaluations={self.n_evaluations})"
-        )
+        value = ", ".join(f"{number:.6g}" for number in np.atleast_1d(self.value))
+        value = f"({value})" if np.ndim(self.value) else value
+        return f"Result(x={text(repr(self.x), 300)}, value={value}, n_evaluations={self.n_evaluations})"

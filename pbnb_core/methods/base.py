@@ -60,6 +60,17 @@ class Incumbent:
 
 
 @dataclass(frozen=True)
+class Front:
+    """Points that trade several objectives, of which `balanced` is the incumbent's row."""
+
+    points: Points
+    values: Array  # (n, objectives)
+    intervals: Array  # (n, objectives, 2)
+    feasibility: Values | None
+    balanced: int
+
+
+@dataclass(frozen=True)
 class Report:
     """A method's findings, in the unit cube and minimising. It shares nothing that will change."""
 
@@ -76,13 +87,16 @@ class Report:
     predict: Callable[[Array], tuple[Array, Array]] | None = None
     is_exact: bool = False  # whether `predict` only recalls exact values
     feasibility: Callable[[Points], Values] | None = None  # the chance of meeting the measured constraints
+    front: Front | None = None
 
 
 class Context:
-    """The problem and the evidence. `space` and `sign` serve methods that call the user's code."""
+    """The problem and the evidence. `signs` turn each objective into one to minimise; `sign` is the first."""
 
-    def __init__(self, space: Space, sign: float, noisy: bool, budget: int | None, seed: int) -> None:
-        self.space, self.cube, self.sign = space, space.cube, sign
+    def __init__(
+        self, space: Space, signs: tuple[float, ...], noisy: bool, budget: int | None, seed: int
+    ) -> None:
+        self.space, self.cube, self.signs, self.sign = space, space.cube, signs, signs[0]
         self.noisy, self.budget, self.seed = noisy, budget, seed
         self.ledger = Ledger(self.cube.dim, noisy)
         self.hints: list[Point] = []  # feasible points that have no value yet
@@ -133,6 +147,7 @@ class Method(ABC):
     _ends_by_itself: ClassVar[bool] = True
     _hears: ClassVar[tuple[str, ...]] = ()  # the parts of a measurement that it can use
     _needs_uniform_points: ClassVar[bool] = True
+    _most_objectives: ClassVar[int] = 1
 
     def __init_subclass__(cls) -> None:
         Method._registry[cls.__name__] = cls

@@ -23,6 +23,7 @@ from pbnb_core.model.threads import single_threaded
 MOST_POINTS = 20_000
 FIRST_FIT = 8  # results; fewer say nothing that the prior does not
 REFIT_GROWTH = 1.25  # of the results between fits: less keeps the kernel fresher, and is most of the cost
+FIRST_SPREAD = 16
 LIKELY_FEASIBLE = 0.95
 
 Output = Callable[[Results], TrainingData | None]
@@ -38,6 +39,7 @@ class Posterior:
     constraints: Constraints
     results: Results
     declared_exact: bool
+    others: tuple["Posterior", ...] = ()  # of the further objectives, on the same points
 
     @cached_property
     def repeats(self) -> Repeats:
@@ -86,9 +88,11 @@ class SurrogateModel:
         softness: float = 8,
         focused: bool = True,
         with_constraints: bool = True,
+        n_objectives: int = 1,
     ) -> None:
         self._ledger, self._rank, self._fit_size, self._softness = ledger, rank, fit_size, softness
         self._focused, self._with_constraints, self._embedding = focused, with_constraints, Embedding(cube)
+        self._n_objectives = n_objectives
         self._fitted_at = [0]  # counts of results
         self._kernels: dict[str, list[Kernel]] = {}  # for each output, one for each of those counts
         self._failure_lengths: dict[int, Array] = {}
@@ -105,12 +109,18 @@ class SurrogateModel:
 
     def _objective(self, results: Results) -> TrainingData | None:
         if (known := ~np.isnan(results.estimates)).any():
+            values = results.estimates[known]
+            # A front needs the whole range, which the first results show, where later ones may crowd.
+            typical = values[: max(FIRST_SPREAD, len(values) // 10)] if self._n_objectives > 1 else None
             return TrainingData.of(
-                results.points[known], results.estimates[known], self._softness, errors=results.errors[known]
+                results.points[known], values, self._softness, typical, results.errors[known]
             )
         if self._with_constraints and not results.failed.all():  # only constraints so far: a flat objective
             return TrainingData.of(results.points, np.zeros(len(results.points)), self._softness)
         return None
+
+    def _other(self, index: int, results: Results) -> TrainingData | None:
+        return self._objective(results.of_other(index))
 
     def _posterior(self, n: int, fit: int) -> Posterior | None:
         results, exact = self._results(n, fit), self._ledger.known is not None
@@ -128,14 +138,21 @@ class SurrogateModel:
         failures = FailureModel(
             self._embedding, self._failure_lengths[fit], results.points, results.failed, exact
         )
-        return Posterior(n, gp, failures, constraints, results, exact)
+        others = tuple(
+            Posterior(n, model, failures, constraints, results.of_other(i), exact)
+            for i in range(self._n_objectives - 1)
+            if (model := self._gp(f"objective {i + 1}", partial(self._other, i), results, fit))
+        )
+        return Posterior(n, gp, failures, constraints, results, exact, others)
 
     def _gp(self, name: str, output: Output, results: Results, fit: int) -> GaussianProcess | None:
         return self._conditioned(self._kernel(name, output, fit), output(results))
 
     def _results(self, n: int, fit: int) -> Results:
         return with_final_values(
-            Results.of(self._ledger, n), self._kernel("objective", self._objective, fit), self._softness
+            Results.of(self._ledger, n, self._n_objectives),
+            self._kernel("objective", self._objective, fit),
+            self._softness,
         )
 
     def _kernel(self, name: str, output: Output, fit: int) -> Kernel:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common import versions
+from pbnb_core.common.directions import direction_of
 from pbnb_core.geometry.dimensions import Categorical, Dimension, Integer, Real, WideInteger
 from pbnb_core.geometry.space import Constraint, Space, SpaceLike
 from pbnb_core.machine.engine import Engine
@@ -77,7 +78,7 @@ def describe_space(space: Space) -> dict[str, Any]:
 
 def describe_options(context: Context) -> dict[str, Any]:
     return {
-        "direction": "minimize" if context.sign > 0 else "maximize",
+        "direction": direction_of(context.signs),
         "noisy": context.noisy,
         "budget": context.budget,
         "constrained": context.cube.constrained,

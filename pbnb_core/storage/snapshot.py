@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pbnb_core.common.arrays import Array, Points, Values, spread_over
+from pbnb_core.common.directions import signs_of
 from pbnb_core.common.ledger import COLUMNS, Ledger, Mark
 from pbnb_core.common.readings import Readings
 from pbnb_core.geometry.space import Space
@@ -36,6 +37,10 @@ class Snapshot:
         return self.column("points")[self.column("point")[told]], self.column("value")[told]
 
     @property
+    def signs(self) -> tuple[float, ...]:
+        return signs_of(self.options["direction"])
+
+    @property
     def readings(self) -> Readings:
         return Readings(self.column("readings"), self.ledger.keys, len(self.column("point")))
 
@@ -60,8 +65,7 @@ class Snapshot:
     def context(self) -> Context:
         """A new context that goes on from this moment."""
         options = self.options
-        sign = 1.0 if options["direction"] == "minimize" else -1.0
-        context = Context(self.space, sign, options["noisy"], options["budget"], options["seed"])
+        context = Context(self.space, self.signs, options["noisy"], options["budget"], options["seed"])
         context.recommend_evaluated = options["recommend_evaluated"]
         changes.apply(context.ledger, changes.gained(self.ledger, None, self.mark))
         context.ledger.reindex()

@@ -135,8 +135,8 @@ def test_the_initial_value_comes_first_and_sigma_says_where_to_look():
 def test_bad_losses():
     optimizer = seeded(square())
     candidate = optimizer.ask()
-    with pytest.raises(ValueError, match="one objective"):
-        optimizer.tell(candidate, [1.0, 2.0])
+    with pytest.raises(ValueError, match="up to 4 objectives"):
+        optimizer.tell(candidate, [1.0] * 5)
     optimizer.tell(candidate, float("nan"))
     optimizer.tell(optimizer.ask(), -9.0, constraint_violation=[1.0])
     optimizer.tell(optimizer.ask(), 1e25)
@@ -219,3 +219,16 @@ def test_a_violation_of_nan_is_broken():
     with pytest.warns(UserWarning, match="NaN, which counts as broken"):
         optimizer.tell(optimizer.ask(), 1.0, constraint_violation=[np.nan])
     assert optimizer.result().feasibility < 0.5
+
+
+def test_vector_losses_give_a_front_even_after_a_failure():
+    optimizer = seeded(square(), 40)
+    optimizer.tell(optimizer.ask(), None)
+    optimizer.minimize(lambda x: [bowl(x), bowl(x[::-1])])
+    front = optimizer.pareto_front()
+    assert len(front) > 20 and len(optimizer.pareto_front(5)) == 5
+    for member in [*front, optimizer.recommend()]:
+        assert member.value.sum() == pytest.approx(1, abs=0.1)
+        assert member.losses == pytest.approx([bowl(member.value), bowl(member.value[::-1])], abs=0.01)
+    with pytest.raises(ValueError, match="earlier ones had 2"):
+        optimizer.tell(optimizer.ask(), [1, 2, 3])

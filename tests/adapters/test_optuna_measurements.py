@@ -1,4 +1,4 @@
-"""Constraints and pruners in a study."""
+"""Constraints, pruners and several objectives in a study."""
 
 import numpy as np
 import optuna
@@ -71,3 +71,22 @@ def test_instances_in_any_order_under_wilcoxons_pruner():
     study.optimize(objective, 50)
     result = study.sampler.result(study)
     assert result.n_stopped > 10 and bowl(result.x) < 0.005
+
+
+def test_workers_share_a_front_with_a_conditional_parameter(tmp_path):
+    def objective(trial):
+        size, kind = trial.suggest_int("size", 1, 20), trial.suggest_categorical("kind", ["plain", "tuned"])
+        bonus = 0.2 - (trial.suggest_float("rate", 0, 1) - 0.5) ** 2 if kind == "tuned" else 0
+        return 1 - 1 / size + bonus, size
+
+    options = {"storage": f"sqlite:///{tmp_path}/db", "study_name": "s", "load_if_exists": True}
+    workers = [
+        optuna.create_study(directions=["maximize", "minimize"], sampler=PBnBSampler(seed=0), **options)
+        for _ in range(2)
+    ]
+    for _ in range(25):
+        for study, trial in [(study, study.ask()) for study in workers]:
+            study.tell(trial, objective(trial))
+    front = PBnBSampler().result(workers[0]).front
+    assert len(front) >= 10 and {member.x["kind"] for member in front} == {"tuned"}
+    assert np.median([abs(member.x["rate"] - 0.5) for member in front]) < 0.1

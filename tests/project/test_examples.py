@@ -25,6 +25,7 @@ def run(name, *arguments):
         ("nevergrad_minimize.py", 40, "Recommended: rate"),
         ("inventory.py", 2500, "With 95% confidence"),
         ("service_level.py", 40, "Constraints: lost share"),
+        ("accuracy_and_size.py", 20, "The ends of the front"),
         ("dask_run.py", 24, "Evaluations: 24"),
         ("facility_location.py", "", "Exact L2 bound: [0.326"),
         ("fixed_mix.py", 4, "of the optimal value"),

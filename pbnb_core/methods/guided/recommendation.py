@@ -31,7 +31,7 @@ def recommend(context: Context, posterior: Posterior | None) -> Incumbent | None
     if posterior is None:
         return best_exact(context.ledger)
     best = _choose(context, posterior.of_finished_runs())
-    return _with_constraints(posterior, best) if posterior.constraints else best
+    return with_constraints(posterior, best) if posterior.constraints else best
 
 
 def _choose(context: Context, posterior: Posterior) -> Incumbent:
@@ -112,7 +112,7 @@ def _nearby_range(cube: Cube, posterior: Posterior, point: Point) -> tuple[float
     return low, high
 
 
-def _with_constraints(posterior: Posterior, best: Incumbent) -> Incumbent:
+def with_constraints(posterior: Posterior, best: Incumbent) -> Incumbent:
     point, margins, facts = best.point[None], _margins(posterior), {}
     for constraint, margin in zip(posterior.constraints, margins, strict=True):
         (excess,), (sd,) = constraint.predict(point)
