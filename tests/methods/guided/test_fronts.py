@@ -142,7 +142,7 @@ def test_one_objective_has_a_front_of_one():
 @given(st.integers(2, 3), st.integers(0, 1000))
 def test_rays_measure_the_hypervolume_and_dominance_is_as_defined(count, seed):
     values = np.random.default_rng(seed).integers(0, 6, (8, count)) / 6
-    volume = Hypervolume(np.zeros(count), np.ones(count))
+    volume = Hypervolume(np.zeros(count), np.ones(count), np.zeros(count))
     measured = volume.reach(values).max(axis=0).mean() * {2: math.pi / 4, 3: math.pi / 6}[count]
     assert measured == pytest.approx(fronts.hypervolume(values, np.full(count, 1.15)), rel=0.04)
     beats = [(b <= a).all() and (b < a).any() for a, b in itertools.product(values, repeat=2)]

@@ -18,6 +18,7 @@ MOST_MEMBERS = 50
 OFFSPRING = 300  # in each round of evolution on the models
 CAUTION = 0.3  # deviations added to a value when members are chosen, so that a guess must be clearly better
 SURELY_FEASIBLE = 0.99  # for a member that was never evaluated, since a front has many
+TILT = 0.3  # deviations of noise that a member must gain for each deviation of the values that it gives up
 INTERVAL_SDS = 3
 
 
@@ -36,7 +37,9 @@ class FrontModel:
             [(one.gp.data.targets if one.is_exact else one.gp.fitted)[rows] for one in self.objectives]
         )
         worst = np.array([one.gp.fitted.max() for one in self.objectives])
-        self.wide = Hypervolume(fitted.min(axis=0), worst)  # of all that was seen, so that a front can grow
+        self._noise = np.sqrt([one.gp.noise(one.gp.fitted.min()) * (not one.is_exact) for one in self.objectives])
+        # Of all that was seen, so that a front can grow.
+        self.wide = Hypervolume(fitted.min(axis=0), worst, self._noise)
         self.close = self.wide.fitted_to(fitted)
         leaders = self._leaders(fitted, self.close)
         self.evaluated, self.fitted = posterior.gp.data.points[rows][leaders], fitted[leaders]
@@ -99,7 +102,8 @@ class FrontModel:
         points = np.vstack([self.evolved(rounds, CAUTION, SURELY_FEASIBLE, rng), self.evaluated])
         points = points[distinct_rows(points)[0]]
         means, sds = self.predict(points)
-        rows = np.flatnonzero(~is_dominated(means, means))
+        tilted = means + TILT * np.outer(means.sum(axis=1), self._noise)
+        rows = np.flatnonzero(~is_dominated(tilted, tilted))
         volume = self.wide.fitted_to(means[rows])
         if len(rows) > MOST_MEMBERS:
             rows = rows[volume.best_subset((means + CAUTION * sds)[rows], MOST_MEMBERS)]

@@ -15,6 +15,7 @@ RAYS = 256  # for two objectives, and as many again for each further one
 MARGIN = 0.15  # of the front's extent, by which the reference lies beyond it: more favours the ends
 OUTLINE, LEAST_GAIN = 8, 0.001  # points for each objective that show a front's extent, and what each must add
 LEAST_EXTENT = 0.1  # on the models' scale, for objectives that hardly conflict
+NOISE_EXTENT = 8  # deviations of noise in the least extent, so that luck is not magnified into a front
 
 
 @cache
@@ -40,16 +41,16 @@ def is_dominated(values: Array, by: Array) -> Mask:
 
 
 class Hypervolume:
-    def __init__(self, best: Values, worst: Values) -> None:
-        """For a front that spans these values."""
-        self.extent = np.maximum(worst - best, LEAST_EXTENT)
+    def __init__(self, best: Values, worst: Values, noise: Values) -> None:
+        """For a front that spans these values, of objectives with these deviations of `noise`."""
+        self.extent, self._noise = np.maximum(worst - best, LEAST_EXTENT + NOISE_EXTENT * noise), noise
         self._reference = best + (1 + MARGIN) * self.extent
 
     def fitted_to(self, values: Array) -> "Hypervolume":
         """One that spans only their front, less any tail that gives up much for next to nothing."""
         leaders = values[self.leaders(values)]
         outline = leaders[self.best_subset(leaders, OUTLINE * values.shape[1], LEAST_GAIN)]
-        return Hypervolume(values.min(axis=0), outline.max(axis=0))
+        return Hypervolume(values.min(axis=0), outline.max(axis=0), self._noise)
 
     def reach(self, values: Array) -> Array:
         """(n, rays): what each point dominates along each ray."""
