@@ -121,10 +121,10 @@ class PBnBOptimizer(base.Optimizer):
             losses = [as_value(one) for one in (loss.flat if isinstance(loss, np.ndarray) else loss)]
             self._expect(len(losses))
             loss = losses[0] if len(losses) == 1 else losses
-        violations = (
-            [] if constraint_violation is None else np.ravel(constraint_violation).astype(float).tolist()
-        )
-        constraints = {str(number): violation for number, violation in enumerate(violations)}
+        violations = [] if constraint_violation is None else np.ravel(constraint_violation).tolist()
+        if None in violations:
+            raise TypeError(f"constraint_violation must hold numbers, not {constraint_violation!r}")
+        constraints = {str(number): as_value(violation) for number, violation in enumerate(violations)}
         constraints |= measurement.constraints or {}
         if isinstance(candidate, parameter.Parameter):  # else Nevergrad says what is wrong
             # Not in the usual hook: that gets a clipped, penalised loss, and runs after the callbacks.

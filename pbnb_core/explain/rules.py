@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from pbnb_core.common.arrays import Array, Points
 from pbnb_core.explain.good_set import GoodSet
@@ -16,6 +17,7 @@ BAD_WEIGHT = 0.8  # a box grows while over 44% of what it gains is good
 WORTH_A_LIMIT = 0.03  # of a box's gain, or else the parameter is left free
 LEAST_NEW_COVERAGE = 0.03
 STARTS = 5
+FEW_MOVES = 0.1  # of the redrawn points: if fewer stay feasible, they hardly moved
 
 
 @dataclass
@@ -199,6 +201,9 @@ def rank_parameters(space: Space, good_set: GoodSet, rng: np.random.Generator) -
         moved = np.where(np.arange(cube.dim) == axis, redrawn, good)
         moved = moved[cube.feasible(moved)]
         kept = good_set.chance(moved).mean() / baseline if len(moved) else 1.0
+        if good_set.within is not None and len(moved) < FEW_MOVES * len(good):
+            # No parameter can move alone, so ask how far its good values are from its feasible ones.
+            kept = 1 - stats.ks_2samp(good[:, axis], good_set.within[:, axis], method="asymp").statistic
         good_range = ranges[name]
         if isinstance(dimension, Categorical):
             counts = _tally(cube, good_set.points, axis)

@@ -105,6 +105,8 @@ class Reader:
         if isinstance(things, Told):
             return things
         if isinstance(things, Measurement):
+            if len(self.signs) > 1 and things.value is not None:
+                self._rows(things.value, count)
             things = _one_by_one(things, count)
         if len(self.signs) > 1:
             return self.each(self._rows(things, count))

@@ -221,6 +221,14 @@ def test_a_violation_of_nan_is_broken():
     assert optimizer.result().feasibility < 0.5
 
 
+def test_a_violation_of_none_is_refused_before_anything_is_recorded():
+    optimizer = PBnBOptimizer(ng.p.Scalar(lower=0, upper=1), budget=5)
+    with pytest.raises(TypeError, match="must hold numbers"):
+        optimizer.tell(candidate := optimizer.ask(), 1.0, [None])
+    optimizer.tell(candidate, 1.0, [-1.0])
+    assert optimizer.result().n_evaluations == 1
+
+
 def test_vector_losses_give_a_front_even_after_a_failure():
     optimizer = seeded(square(), 40)
     optimizer.tell(optimizer.ask(), None)

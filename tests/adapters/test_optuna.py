@@ -172,9 +172,9 @@ def test_trials_past_the_end_search_on_or_the_study_stops():
     assert set(result.classify([trial.params for trial in going.trials[60:]])) == {"undecided"}
 
 
-def test_a_multi_objective_study_is_refused():
-    study = optuna.create_study(directions=["minimize"] * 2, sampler=PBnBSampler())
-    with pytest.raises(ValueError, match="multi-objective"):
+def test_five_objectives_are_refused():
+    study = optuna.create_study(directions=["minimize"] * 5, sampler=PBnBSampler())
+    with pytest.raises(ValueError, match="up to 4 objectives"):
         study.optimize(lambda trial: (objective(trial), 0), 1)
 
 

@@ -135,3 +135,15 @@ def test_any_measurements_give_a_result_that_survives_a_pickle(told):
     assert result.n_evaluations == 2 * len(told) >= result.n_failed + result.n_stopped
     assert result.feasibility is None or 0 <= result.feasibility <= 1
     assert pickle.loads(pickle.dumps(optimizer)).result().evaluation_records() == result.evaluation_records()
+
+
+def test_imprecise_values_do_not_widen_the_interval():
+    rng = np.random.default_rng(0)
+
+    def objective(x):
+        error = rng.choice([0.01, 1.0])
+        return Measurement(bowl(x) + error * rng.standard_normal(), standard_error=error)
+
+    result = minimize(objective, SQUARE, budget=80, seed=0)
+    low, high = result.value_interval
+    assert low <= bowl(result.x) <= high < low + 0.1

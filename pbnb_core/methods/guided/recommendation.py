@@ -20,6 +20,7 @@ DESCENT_ROUNDS, BOUNDARY_ROUNDS = 12, 3
 INTERVAL_SDS = 3  # two would do if the model were right; three gives 95% on the benchmarks
 SURVIVOR_SDS = 2.5  # of the nearest values, by which a pruner may have flattered their mean
 NEAREST, ON_CONE = 5, 30  # values that widen the interval: more are steadier, but lie further away
+IMPRECISE = 4  # times the smaller standard errors, from which a value is left out of those
 # Deviations inside each constraint, for a point that was never evaluated. An exact constraint's are
 # tiny, so caution costs little there.
 EXACT_MARGIN, NOISY_MARGIN = 4.0, 2.2
@@ -98,8 +99,9 @@ def _by_its_own_values(cube: Cube, posterior: Posterior, region: TrustRegion) ->
 
 def _nearby_range(cube: Cube, posterior: Posterior, point: Point) -> tuple[float, float]:
     """What the raw values around a point allow for, since a smooth model misses ripples and cusps."""
-    points, values = posterior.results.points, posterior.results.values
-    points, values = points[~np.isnan(values)], np.clip(values[~np.isnan(values)], -LARGEST, LARGEST)
+    points, values, errors = posterior.results.points, posterior.results.values, posterior.results.errors
+    is_precise = ~np.isnan(values) & (errors <= IMPRECISE * np.quantile(errors[~np.isnan(values)], 0.25))
+    points, values = points[is_precise], np.clip(values[is_precise], -LARGEST, LARGEST)
     offsets = np.where(cube.categorical, points != point, points - point)
     distances = np.linalg.norm(offsets / posterior.gp.kernel.lengths, axis=1)
     order = np.argsort(distances, kind="stable")

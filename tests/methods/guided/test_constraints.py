@@ -104,3 +104,10 @@ def test_ten_weights_that_sum_to_at_most_one():
         seed=0,
     )
     assert result.x.sum() <= 1 and (result.x**2).sum() - returns @ result.x < -1.55
+
+
+def test_a_parameter_matters_even_if_it_cannot_move_alone():
+    result = minimize(
+        lambda w: -w[0], [(0, 1)] * 3, constraint=lambda w: abs(w.sum() - 1) < 0.002, budget=15, seed=0
+    )
+    assert result.parameters()[0]["name"] == "x0" and result.parameters()[0]["importance"] > 0.5

@@ -123,8 +123,9 @@ def test_a_value_of_the_wrong_shape_is_refused_and_nothing_is_lost(value):
 
 def test_an_array_for_each_objective_is_not_taken_for_rows():
     optimizer = Optimizer(SQUARE, direction=MIXED_WAYS)
-    with pytest.raises(ValueError, match="column_stack"):
-        optimizer.tell_batch(optimizer.ask_batch(2), (np.zeros(2), np.ones(2)))
+    for values in (columns := (np.zeros(2), np.ones(2)), Measurement(columns)):
+        with pytest.raises(ValueError, match="column_stack"):
+            optimizer.tell_batch(optimizer.ask_batch(2), values)
 
 
 @pytest.mark.parametrize("name", METHODS)
@@ -147,3 +148,12 @@ def test_rays_measure_the_hypervolume_and_dominance_is_as_defined(count, seed):
     assert measured == pytest.approx(fronts.hypervolume(values, np.full(count, 1.15)), rel=0.04)
     beats = [(b <= a).all() and (b < a).any() for a, b in itertools.product(values, repeat=2)]
     assert is_dominated(values, values).tolist() == np.reshape(beats, (8, 8)).any(axis=1).tolist()
+
+
+@pytest.mark.parametrize("first", [lambda x: x[0], lambda x: 5.0], ids=["tied along an edge", "constant"])
+def test_ties_in_one_objective_do_not_stop_the_pruning(first):
+    def objective(x):
+        return first(x), 1 - x[0] + x[1]
+
+    result = minimize(objective, SQUARE, direction=["minimize"] * 2, noisy=False, budget=40, seed=0)
+    assert result.classify([[0.6, 0.9]]) == ["pruned"] and result.parameters()[0]["importance"] > 0.5

@@ -37,7 +37,9 @@ class FrontModel:
             [(one.gp.data.targets if one.is_exact else one.gp.fitted)[rows] for one in self.objectives]
         )
         worst = np.array([one.gp.fitted.max() for one in self.objectives])
-        self._noise = np.sqrt([one.gp.noise(one.gp.fitted.min()) * (not one.is_exact) for one in self.objectives])
+        self._noise = np.sqrt(
+            [one.gp.noise(one.gp.fitted.min()) * (not one.is_exact) for one in self.objectives]
+        )
         # Of all that was seen, so that a front can grow.
         self.wide = Hypervolume(fitted.min(axis=0), worst, self._noise)
         self.close = self.wide.fitted_to(fitted)
@@ -61,7 +63,8 @@ class FrontModel:
             means, sds = one.gp.predict(points)
             if one.is_exact:  # what the model takes for noise is then roughness
                 means, sds = one.gp.data.overrule(points, means, np.sqrt(sds**2 + one.gp.noise(means)))
-            pairs.append((means, sds))
+            varies = np.ptp(one.gp.data.targets) > 0  # else no doubt about it may keep a point in the race
+            pairs.append((means * varies, sds * varies + 1e-12 * (sds > 0)))
         means, sds = np.transpose(pairs, (1, 2, 0))
         return means, sds
 
@@ -145,7 +148,8 @@ class FrontModel:
         """How far points lie behind a front, as a share of its extent, and the doubt about that."""
         (means, sds), behind = self.predict(points), np.full(len(points), -np.inf)
         for member in self.predict(front)[0]:
-            behind = np.maximum(behind, ((means - member) / self.close.extent).min(axis=1))
+            gaps = (means - member) / self.close.extent
+            behind = np.maximum(behind, gaps.min(axis=1) + 0.05 * gaps.sum(axis=1))  # the sum breaks ties
         return behind, (sds / self.close.extent).mean(axis=1)
 
     def bound(self, front: Points, rounds: int, rng: np.random.Generator) -> Partition:
@@ -155,7 +159,7 @@ class FrontModel:
 
         def contends(points: Points) -> Mask:
             means, sds = self.predict(points)
-            is_beaten = is_dominated(means - bounding.BOUND_SDS * sds, members)
+            is_beaten = is_dominated(np.round(means - bounding.BOUND_SDS * sds, 9), np.round(members, 9))
             return ~is_beaten & self._may_work(points, MAY_BE_FEASIBLE)
 
         if self._is_listed and cube.listing is not None:

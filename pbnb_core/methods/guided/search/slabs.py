@@ -7,6 +7,9 @@ from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.partition import PRUNED, Partition
 
 THINNEST_SLAB = 0.08  # of a box's side: thinner ones prune a little more, in many more boxes
+MOST_TRIED = 6  # axes along which a box without a slab is halved on trial
+
+Slab = tuple[float, int, tuple[float, float], Points]  # its volume, axis and ends, and the box's contenders
 
 
 def enclose(cube: Cube, contenders: Points, margin: Array, most_cuts: int) -> Partition:
@@ -15,7 +18,7 @@ def enclose(cube: Cube, contenders: Points, margin: Array, most_cuts: int) -> Pa
     A slab stays `margin` clear of the contenders. If it lies between them, it parts two basins.
     """
     partition = Partition(cube)
-    slabs = {0: _widest_slab(partition, 0, contenders, margin)}
+    slabs = {0: _best_cut(partition, 0, contenders, margin)}
     for _ in range(most_cuts):
         box = max(slabs, key=lambda box: slabs[box][0])
         size, axis, ends, inside = slabs.pop(box)
@@ -36,21 +39,36 @@ def enclose(cube: Cube, contenders: Points, margin: Array, most_cuts: int) -> Pa
             elif part == box:
                 slabs[part] = (0.0, axis, ends, inside)
             else:
-                slabs[part] = _widest_slab(partition, part, inside[home == part], margin)
+                slabs[part] = _best_cut(partition, part, inside[home == part], margin)
     return partition
 
 
-def _widest_slab(
-    partition: Partition, box: int, contenders: Points, margin: Array
-) -> tuple[float, int, tuple[float, float], Array]:
-    """The volume, axis and ends of the largest empty slab across a box, and the box's contenders."""
-    lower, upper = partition.lower[box], partition.upper[box]
+def _widest_slab(cube: Cube, lower: Array, upper: Array, contenders: Points, margin: Array) -> Slab:
+    """The largest empty slab across a box."""
     ordered = np.sort(contenders, axis=0)
     # Few contenders outline their basin poorly, so they are given more room.
     room = np.maximum(margin, (ordered[-1] - ordered[0]) * 2 / len(ordered))
-    room = np.where(partition.cube.categorical, 0, room) + 0.5 / partition.cube.count
+    room = np.where(cube.categorical, 0, room) + 0.5 / cube.count
     starts, ends = np.vstack([lower, ordered + room]), np.vstack([ordered - room, upper])
-    shares = (ends - starts) / (upper - lower) * partition.cube.splittable(lower, upper)
+    shares = (ends - starts) / (upper - lower) * cube.splittable(lower, upper)
     gap, axis = np.unravel_index(np.argmax(shares), shares.shape)
     size = shares[gap, axis] * (upper - lower).prod() if shares[gap, axis] > THINNEST_SLAB else 0.0
     return float(size), int(axis), (starts[gap, axis], ends[gap, axis]), contenders
+
+
+def _best_cut(partition: Partition, box: int, contenders: Points, margin: Array) -> Slab:
+    """The widest slab or, as for contenders in an L, the cut beside which the widest one appears."""
+    lower, upper, cube = partition.lower[box], partition.upper[box], partition.cube
+    best = _widest_slab(cube, lower, upper, contenders, margin)
+    axes = np.flatnonzero(cube.splittable(lower, upper) & (best[0] == 0))
+    for axis in axes[np.argsort(margin[axes])[:MOST_TRIED]]:
+        cut, sizes = cube.cuts(lower, upper, 0.5)[axis], []
+        is_axis, is_below = np.arange(cube.dim) == axis, contenders[:, axis] < cut
+        for low, high, inside in (
+            (lower, np.where(is_axis, cut, upper), contenders[is_below]),
+            (np.where(is_axis, cut, lower), upper, contenders[~is_below]),
+        ):
+            sizes.append(_widest_slab(cube, low, high, inside, margin)[0] if len(inside) > 1 else 0.0)
+        if sum(sizes) / 2 > best[0]:  # it takes two cuts
+            best = (sum(sizes) / 2, int(axis), (cut, cut), contenders)
+    return best
