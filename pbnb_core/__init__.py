@@ -8,6 +8,7 @@ from pbnb_core.common import versions
 from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
 from pbnb_core.driver import maximize, minimize
 from pbnb_core.explain.findings import FrontPoint, Region
+from pbnb_core.explain.predictions import Prediction
 from pbnb_core.geometry.dimensions import Categorical, Integer, Real
 from pbnb_core.interface.measurements import Measurement
 from pbnb_core.interface.optimizer import Optimizer
@@ -15,6 +16,7 @@ from pbnb_core.interface.queries import Batch, NoMoreQueries, Query
 from pbnb_core.interface.result import Result
 from pbnb_core.methods.guided.level_set.method import GuidedLevelSet
 from pbnb_core.methods.guided.search.method import GuidedSearch
+from pbnb_core.methods.guided.window.method import OperatingWindow
 from pbnb_core.methods.published.interval_bnb import IntervalBranchAndBound
 from pbnb_core.methods.published.pbnb.method import PBnB
 from pbnb_core.methods.published.pbnb_with_ci import PBnBWithCI
@@ -34,9 +36,11 @@ __all__ = [
     "IntervalBranchAndBound",
     "Measurement",
     "NoMoreQueries",
+    "OperatingWindow",
     "Optimizer",
     "PBnB",
     "PBnBWithCI",
+    "Prediction",
     "Query",
     "Real",
     "Region",

@@ -20,6 +20,7 @@ from pbnb_core.geometry.dimensions import Categorical, Dimension, WideInteger, w
 from pbnb_core.geometry.space import Space, SpaceLike
 from pbnb_core.interface.optimizer import Optimizer, check_method, check_objectives
 from pbnb_core.interface.queries import Query
+from pbnb_core.interface.result import Result
 from pbnb_core.methods.base import PROPOSALS, Method
 from pbnb_core.model.surrogate import SurrogateModel
 from pbnb_core.storage import records, settings
@@ -152,6 +153,12 @@ class HostedOptimizer(Optimizer):
         """Unit points and their values, in order of arrival."""
         units, values = self._ledger.results()
         return units, self._sign * values
+
+    def result_with(self, column: str, names: dict[int, Any]) -> Result:
+        """A result whose evaluation records have a further column, from the framework's names by id."""
+        result = self.result()
+        result._names = {column: dict(names)}
+        return result
 
     # Sharing a run between workers
 

@@ -9,6 +9,7 @@ from pbnb_core import (
     GuidedSearch,
     Integer,
     IntervalBranchAndBound,
+    OperatingWindow,
     PBnB,
     PBnBWithCI,
     Real,
@@ -72,6 +73,7 @@ def drive(optimizer, objective, count):
 METHODS = {
     "GuidedSearch": GuidedSearch(),
     "GuidedLevelSet": GuidedLevelSet(delta=0.2, epsilon=0.1),
+    "OperatingWindow": OperatingWindow(0.1, purity=0.8),
     "PBnB": PBnB(0.2, 0.25, max_iterations=5),
     "PBnBWithCI": PBnBWithCI(0.2, 0.2, 0.2, max_iterations=4, replications=2, max_replications=2),
     "Stochastic": StochasticBranchAndBound(bowl_bound, resolution=0.02, max_splits=40, final_draws=5),

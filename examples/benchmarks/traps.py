@@ -73,13 +73,13 @@ class Trap:
     settings: dict = field(default_factory=dict)
     best_first: bool = False
 
-    def solve(self, method, seed, budget=None):
+    def solve(self, method, seed, budget=None, stop=None):
         rng = np.random.default_rng([seed, 1])
         optimizer = Optimizer(
             self.space, method, noisy=self.noisy, budget=budget, constraint=self.constraint, seed=seed
         )
         ids, values = np.empty(0, dtype=int), np.empty(0)
-        while not optimizer.done:
+        while not optimizer.done and not (stop and stop(optimizer)):
             try:
                 batch = optimizer.ask_batch(24 if self.best_first else None)
                 ids, values = (
@@ -97,9 +97,29 @@ class Trap:
     @cached_property
     def reference(self):
         space = Space(self.space, self.constraint)
-        unit = space.cube.snap(qmc.Sobol(space.cube.dim, seed=0).random(2**17))
+        unit = space.cube.snap(qmc.Sobol(space.cube.dim, rng=0).random(2**16))
         points = space.columns(space.cube.to_numbers(unit[space.cube.feasible(unit)]))
         return points, self.truth(points)
+
+    @cached_property
+    def threshold(self):
+        """One that about a quarter of the space meets."""
+        return float(np.quantile(self.reference[1], 0.25, method="inverted_cdf"))
+
+    def is_false(self, result):
+        """Whether a certificate for the threshold, or a window, claims too much."""
+        if (certificate := result.certificate) is None:
+            return False
+        points, values = self.reference
+        status, good = result.classify(points), values <= self.threshold
+        lost, misplaced = np.mean(good & (status == "pruned")), np.mean(~good & (status == "maintained"))
+        purity = good[status == "maintained"].mean() if (status == "maintained").any() else 1
+        claims = (
+            certificate.wrongly_pruned - lost,
+            certificate.wrongly_maintained - misplaced,
+            purity - certificate.purity,
+        )
+        return min(claims) < -1e-9
 
     def true_errors(self, result):
         """The wrongly pruned and maintained volume, with ties broken against the result, and the quantile."""

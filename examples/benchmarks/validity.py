@@ -1,6 +1,6 @@
 """Repeated runs that hold each stated probability against the truth.
 
-python examples/benchmarks/validity.py guided --runs 200
+python examples/benchmarks/validity.py share --runs 200
 """
 
 import argparse
@@ -12,7 +12,7 @@ from reporting import in_parallel, print_table
 from traps import TRAPS, Trap
 from yardstick import rosenbrock
 
-from pbnb_core import Categorical, GuidedLevelSet, Integer, PBnB, PBnBWithCI, minimize
+from pbnb_core import Categorical, GuidedLevelSet, Integer, OperatingWindow, PBnB, PBnBWithCI, minimize
 
 HEADER = [
     "Case",
@@ -45,21 +45,43 @@ PUBLISHED_CASES = [
 ]
 
 
-def level_set_run(guided, index, seed):
-    trap = (TRAPS if guided else PUBLISHED_CASES)[index]
-    method = GuidedLevelSet(epsilon=0.08, **trap.settings) if guided else PBnBWithCI(**trap.settings)
-    result = trap.solve(method, seed, trap.budget if guided else None)
-    return (*trap.judge(result), result.n_evaluations), result.stop_reason.name
+METHODS = {
+    "share": lambda trap: GuidedLevelSet(epsilon=0.08, **trap.settings),
+    "threshold": lambda trap: GuidedLevelSet(threshold=trap.threshold, epsilon=0.08, **trap.settings),
+    "window": lambda trap: OperatingWindow(trap.threshold, 0.85, **trap.settings),
+    "2013": lambda trap: PBnBWithCI(**trap.settings),
+}
 
 
-def level_sets(guided, runs):
-    print_table(HEADER, level_set_rows(guided, runs))
+def cases_of(method):
+    return PUBLISHED_CASES if method == "2013" else TRAPS
 
 
-def level_set_rows(guided, runs):
-    for index, trap in enumerate(TRAPS if guided else PUBLISHED_CASES):
+def looks_good(optimizer):
+    """An impatient user's rule. It peeks at the audit, since a whole result after every batch is slow."""
+    audits = [audit for audit, _, _ in optimizer._engine.settle().audits if audit.n_evaluations]
+    return any(max(audit.error_bounds()) < 0.095 for audit in audits[-1:])
+
+
+def level_set_run(method, index, seed):
+    """Every other run of GuidedLevelSet is stopped the moment that its bounds look good."""
+    trap, stop = (
+        cases_of(method)[index],
+        looks_good if method in ("share", "threshold") and seed % 2 else None,
+    )
+    result = trap.solve(METHODS[method](trap), seed, None if method == "2013" else trap.budget, stop)
+    if method in ("threshold", "window"):
+        bound = result.certificate.wrongly_maintained if result.certificate else np.nan
+        figures = trap.is_false(result), False, bound, np.nan
+    else:
+        figures = trap.judge(result)
+    return (*figures, result.n_evaluations), result.stop_reason.name if result.stop_reason else "stopped"
+
+
+def level_set_rows(method, runs):
+    for index, trap in enumerate(cases_of(method)):
         figures, ends = zip(
-            *in_parallel(level_set_run, [(guided, index, seed) for seed in range(runs)]), strict=True
+            *in_parallel(level_set_run, [(method, index, seed) for seed in range(runs)]), strict=True
         )
         false, missed, bound, error, n = np.array(figures).T
         counts = [int(np.isfinite(bound).sum()), int(false.sum()), int(missed.sum())]
@@ -113,10 +135,10 @@ def pbnb(runs):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("method", choices=["guided", "2013", "2011"])
+    parser.add_argument("method", choices=[*METHODS, "2011"])
     parser.add_argument("--runs", type=int, default=200)
     args = parser.parse_args()
     if args.method == "2011":
         pbnb(args.runs)
     else:
-        level_sets(args.method == "guided", args.runs)
+        print_table(HEADER, level_set_rows(args.method, args.runs))

@@ -52,6 +52,7 @@ class StudyReplica:
         self.optimizer.restore(decisions | batches.get(self.run, {}))
         self._n_finished, self._duplicates = 0, Duplicates()
         self._pending: dict[int, tuple[_attrs.Tag, int]] = {}  # by trial number, its tag and query id
+        self._trial_numbers: dict[int, int] = {}  # by the id of its evaluation
         self._abandoned: set[int] = set()
         self._losses: Counter[str] = Counter()
 
@@ -68,7 +69,7 @@ class StudyReplica:
         return self.optimizer.decode(label.unit[None])[0]
 
     def update(self) -> None:
-        finished, labels, values = self._history.finished[self._n_finished :], [], []
+        finished, labels, values, numbers = self._history.finished[self._n_finished :], [], [], []
         for trial in finished:
             self.withdraw(trial.number)
             value = self._measurement(trial)
@@ -78,8 +79,9 @@ class StudyReplica:
             if self._counts(trial) and (label := self._label_of(trial)):
                 labels.append(label)
                 values.append(value)
+                numbers.append(trial.number)
         if labels:
-            self.optimizer.adopt(labels, values)
+            self._trial_numbers |= zip(self.optimizer.adopt(labels, values), numbers, strict=True)
         self._n_finished += len(finished)
         self._follow_running()
 
@@ -208,7 +210,7 @@ class StudyReplica:
     def result(self) -> Result:
         if self._history.ranges.clipped and self.optimizer.n_objectives > 1:
             self.optimizer.recommend_only_evaluated()
-        result = self.optimizer.result()
+        result = self.optimizer.result_with("trial", self._trial_numbers)
         if self._history.ranges.clipped and result.x is not None:
             # Recommend what the closest trial ran, since that is sure to be a possible setting.
             worked = [trial for trial in self._history.finished if _worked(trial)]

@@ -4,6 +4,7 @@ The adapter's only private names of skopt and scikit-learn are here: a search ha
 """
 
 import copy
+import dataclasses
 import warnings
 from collections.abc import Callable
 from numbers import Integral
@@ -18,6 +19,14 @@ from pbnb_adapters.skopt._failed_fits import all_fits_failed, with_failed_rows
 from pbnb_adapters.skopt._optimizer import PBnBOptimizer
 from pbnb_adapters.skopt._stoppers import as_callbacks
 from pbnb_core.seam import Method
+
+
+def _for_losses(method: Any) -> Any:
+    """skopt minimises the negated score, but a threshold is given as a score."""
+    if getattr(method, "threshold", None) is None:
+        return method
+    limits = method.value_range and (-method.value_range[1], -method.value_range[0])
+    return dataclasses.replace(method, threshold=-method.threshold, value_range=limits)
 
 
 class PBnBSearchCV(BayesSearchCV):
@@ -86,7 +95,9 @@ class PBnBSearchCV(BayesSearchCV):
         dimensions = [copy.copy(check_dimension(params_space[name])) for name in sorted(params_space)]
         for name, dimension in zip(sorted(params_space), dimensions, strict=True):
             dimension.name = name
-        optimizer = PBnBOptimizer(dimensions, self.method, noisy=self._is_noisy(), **self.optimizer_kwargs_)
+        optimizer = PBnBOptimizer(
+            dimensions, _for_losses(self.method), noisy=self._is_noisy(), **self.optimizer_kwargs_
+        )
         optimizer._core.recommend_only_evaluated()  # best_index_ must name a row
         return optimizer
 

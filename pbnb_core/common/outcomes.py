@@ -28,7 +28,7 @@ TIES = StopReason(
 
 @dataclass(frozen=True)
 class Threshold:
-    """The value that separates the best `delta` share of the space from the rest.
+    """The value that separates the best `delta` share of the space from the rest, or the one that was given.
 
     It lies in [`low`, `high`] with probability `confidence`, under `assumptions`. Where `confidence`
     is `None` the interval is only an estimate.
@@ -46,13 +46,15 @@ class Certificate:
     """Upper bounds on the misplaced volume, as shares of the space.
 
     With probability `confidence`, under `assumptions`, at most `wrongly_pruned` of the space is good
-    but pruned, and at most `wrongly_maintained` of it is maintained but not good.
+    but pruned, and at most `wrongly_maintained` of it is maintained but not good. With the same
+    probability, and at once, at least the share `purity` of the maintained set is good.
     """
 
     confidence: float
     wrongly_pruned: float
     wrongly_maintained: float
     assumptions: tuple[str, ...]
+    purity: float = 0.0
 
 
 @dataclass(frozen=True)

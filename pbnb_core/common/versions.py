@@ -12,6 +12,8 @@ State = dict[str, Any]
 upgrades: dict[str, Callable[[Any], State]] = {}
 # Each gives what the call that made some method's settings meant in an earlier release.
 earlier_meanings: list[Callable[[Any], Any]] = []
+# Each runs the audits that an earlier release planned. See `CertifyingSearch`.
+earlier_audits: list[Callable[[Any], Any]] = []
 
 
 def versioned(state: State) -> State:

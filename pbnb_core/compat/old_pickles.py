@@ -20,7 +20,11 @@ FIXED_EPSILON = 0.025
 
 def with_fixed_epsilon(method: Method) -> Method:
     """The default `epsilon` did not follow `delta`."""
-    if isinstance(method, GuidedLevelSet) and method.epsilon == method._default_epsilon:
+    if (
+        isinstance(method, GuidedLevelSet)
+        and method.threshold is None
+        and method.epsilon == method._default_epsilon
+    ):
         return replace(method, epsilon=FIXED_EPSILON)
     return method
 

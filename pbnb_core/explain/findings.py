@@ -12,8 +12,10 @@ from pbnb_core.common.checks import check_count
 from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
 from pbnb_core.common.readings import SET_ASIDE
 from pbnb_core.explain import good_set
+from pbnb_core.explain.predictions import Prediction, Predictor
 from pbnb_core.explain.rules import find_rules, rank_parameters
 from pbnb_core.explain.workable import Workable
+from pbnb_core.geometry.box import Box
 from pbnb_core.geometry.partition import MAINTAINED, PRUNED, STATUS_NAMES, UNDECIDED, Partition
 from pbnb_core.machine.engine import Engine
 from pbnb_core.methods.base import Front, Incumbent, Report
@@ -138,6 +140,7 @@ class Findings:
     def _attach(self, run: Snapshot, boxes: Partition | None, delta: float | None) -> None:
         self._run, self._space, self._boxes, self._delta = run, run.space, boxes, delta
         self._sign, self._seed = run.signs[0], run.options["seed"]
+        self._names: dict[str, dict[int, Any]] = {}  # a framework's own names for evaluations, by id
 
     @cached_property
     def _report(self) -> Report:
@@ -181,10 +184,30 @@ class Findings:
             logs = np.log(shares) if self._space.cube.constrained else partition.log_volumes(leaves)
         status = partition.status[leaves]
         bounds = self._space.bounds(partition.lower[leaves], partition.upper[leaves])
-        return [
+        regions = [
             Region(bounds[i], STATUS_NAMES[status[i]], float(shares[i]), float(logs[i]))
             for i in np.lexsort((-logs, status))
         ]
+        if (box := self._window) is None:
+            return regions
+        # A set of choices takes several boxes of the partition.
+        limits, is_inside = self._space.box_bounds(box), status == MAINTAINED
+        limits_as_given = limits if self._space.named else np.array(list(limits.values()))
+        volume, log = float(shares[is_inside].sum()), float(np.logaddexp.reduce(logs[is_inside]))
+        return [Region(limits_as_given, STATUS_NAMES[MAINTAINED], volume, log), *regions[is_inside.sum() :]]
+
+    @property
+    def _seeks_a_window(self) -> bool:
+        return self._run.method is not None and self._run.method._maintains_one_box
+
+    @cached_property
+    def _window(self) -> Box | None:
+        return Box.of_maintained(self._partition) if self._seeks_a_window else None
+
+    @property
+    def _has_a_limit(self) -> bool:
+        """Whether good means meeting a threshold that the user gave."""
+        return self.threshold is not None and self._delta is None
 
     @property
     def volumes(self) -> dict[str, float]:
@@ -196,8 +219,18 @@ class Findings:
         """ "maintained", "undecided" or "pruned" for each point. An infeasible point is pruned."""
         unit = self._space.encode(points)
         status = self._partition.status[self._partition.locate(unit)]
-        may_be_feasible = self._space.cube.feasible(unit) & (self._chance_feasible(unit) > MAY_BE_FEASIBLE)
+        may_be_feasible = self._space.cube.feasible(unit)
+        if not self._has_a_limit:  # whose boxes allow for the measured constraints themselves
+            may_be_feasible = may_be_feasible & (self._chance_feasible(unit) > MAY_BE_FEASIBLE)
         return np.array(STATUS_NAMES)[np.where(may_be_feasible, status, PRUNED)]
+
+    def predict(self, points: Any) -> Prediction:
+        """A model's opinion of the true values at points, given as for `classify`, with 95% intervals."""
+        return self._predictor(self._space.encode(points))
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor(self._run)
 
     def _chance_feasible(self, points: Points) -> Values:
         """Under the measured constraints."""
@@ -211,6 +244,8 @@ class Findings:
     def sample(self, n: int) -> Any:
         """Uniform points of the maintained set, or else the undecided set, that are likely to work."""
         partition, n = self._partition, check_count("n", n)
+        if self._seeks_a_window and self._window is None:
+            raise ValueError("there is nothing to sample: no window is proved")
         for status in (MAINTAINED, UNDECIDED):
             if len(points := self._workable.sample(partition, partition.leaves(status), n, self._rng)):
                 return self._space.points(points)
@@ -219,6 +254,11 @@ class Findings:
     @cached_property
     def _good_set(self) -> good_set.GoodSet:
         rng, report, fails = np.random.default_rng(self._seed), self._report, self._workable.excludes
+        if self._has_a_limit:
+            described = good_set.of_partition(self._partition, self.volumes["maintained"], fails, rng)
+            return replace(
+                described, description="the window" if self._seeks_a_window else "the maintained set"
+            )
         if report.predict is None or self._delta is None:
             return good_set.of_partition(self._partition, self._delta, fails, rng)
         whole = "the feasible settings" if self.constraints else "the space"

@@ -1,7 +1,6 @@
 """A few large boxes that describe a good set, and what each parameter does to it."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy import stats
 
 from pbnb_core.common.arrays import Array, Points
 from pbnb_core.explain.good_set import GoodSet
-from pbnb_core.geometry.cube import Cube
+from pbnb_core.geometry.box import Box, tally, tidy
 from pbnb_core.geometry.dimensions import Categorical, Real, WideInteger
 from pbnb_core.geometry.space import Space
 
@@ -20,54 +19,7 @@ STARTS = 5
 FEW_MOVES = 0.1  # of the redrawn points: if fewer stay feasible, they hardly moved
 
 
-@dataclass
-class _Box:
-    """Limits on the ordered axes, and for each categorical axis the allowed choices."""
-
-    cube: Cube
-    lower: Array
-    upper: Array
-    allowed: dict[int, Array]
-
-    @classmethod
-    def around(cls, cube: Cube, points: Points) -> "_Box":
-        lower, upper = cube.cell_edges(points.min(axis=0))[0], cube.cell_edges(points.max(axis=0))[1]
-        allowed = {
-            int(axis): _tally(cube, points, int(axis)) > 0 for axis in np.flatnonzero(cube.categorical)
-        }
-        return cls(cube, lower, upper, allowed)
-
-    def inside(self, points: Points) -> Array:
-        """For each point and axis, whether the box admits that coordinate."""
-        return np.column_stack([self.admits(points, axis) for axis in range(self.cube.dim)])
-
-    def admits(self, points: Points, axis: int) -> Array:
-        if axis in self.allowed:
-            return self.allowed[axis][_category(self.cube, points, axis)]
-        return (points[:, axis] >= self.lower[axis]) & (points[:, axis] <= self.upper[axis])
-
-    def widths(self) -> Array:
-        widths = np.maximum(self.upper - self.lower, 1e-15)
-        for axis, allowed in self.allowed.items():
-            widths[axis] = allowed.mean()
-        return widths
-
-    def sample(self, n: int, rng: np.random.Generator) -> Array:
-        points = rng.uniform(self.lower, self.upper, (n, self.cube.dim))
-        for axis, allowed in self.allowed.items():
-            points[:, axis] = (rng.choice(np.flatnonzero(allowed), n) + 0.5) / len(allowed)
-        return self.cube.snap(points)
-
-
-def _category(cube: Cube, points: Points, axis: int) -> Array:
-    return (points[:, axis] * cube.count[axis]).astype(int)
-
-
-def _tally(cube: Cube, points: Points, axis: int, weights: Array | None = None) -> Array:
-    return np.bincount(_category(cube, points, axis), weights, int(cube.count[axis]))
-
-
-def _improve(box: _Box, good: Array, weights: Array, log_unit: float) -> float:
+def _improve(box: Box, good: Array, weights: Array, log_unit: float) -> float:
     """Move one axis's limits at a time to raise the gain, the weight inside less a price on volume.
 
     `log_unit` is the logarithm of the volume that one good point stands for. Returns the gain.
@@ -83,7 +35,7 @@ def _improve(box: _Box, good: Array, weights: Array, log_unit: float) -> float:
             return 0.0
         free = weights[rows].sum() - price
         if axis in box.allowed:
-            gains = _tally(cube, good[rows], axis, weights[rows]) - price / cube.count[axis]
+            gains = tally(cube, good[rows], axis, weights[rows]) - price / cube.count[axis]
             box.allowed[axis] = (gains > 0) | (gains == gains.max())
             gain = gains[box.allowed[axis]].sum()
             box.allowed[axis] |= free >= gain * (1 - WORTH_A_LIMIT)
@@ -105,18 +57,14 @@ def _improve(box: _Box, good: Array, weights: Array, log_unit: float) -> float:
     return float(gain)
 
 
-def _round_limits(box: _Box, space: Space) -> dict[str, Any]:
+def _round_limits(box: Box, space: Space) -> dict[str, Any]:
     """Round the box to numbers that a person would write, and give its limits in the user's units."""
     cube, limits = space.cube, {}
-    exact = space.named_bounds(box.lower[None], box.upper[None])[0]
+    exact = space.box_bounds(box)
     for axis, (name, dimension) in enumerate(space.dimensions.items()):
         if box.widths()[axis] >= 1 - 1e-12:
             continue
-        if isinstance(dimension, Categorical):
-            limits[name] = tuple(
-                c for c, keep in zip(dimension.choices, box.allowed[axis], strict=True) if keep
-            )
-        elif cube.discrete[axis]:
+        if cube.discrete[axis]:
             limits[name] = exact[name]
         else:
             limits[name] = _tidy(exact[name], dimension)
@@ -127,22 +75,21 @@ def _round_limits(box: _Box, space: Space) -> dict[str, Any]:
 
 
 def _tidy(limit: tuple[float, float], dimension: Any) -> tuple[float, float]:
-    low, high = limit
-
-    def tidy(value: float) -> float:
-        scale = min(high - low, value) if dimension.log else high - low
-        if scale <= 0 or value in (dimension.low, dimension.high):
-            return value
-        return min(max(round(value, 1 - math.floor(math.log10(scale))), dimension.low), dimension.high)
-
-    if isinstance(dimension, WideInteger):
-        return dimension.nearest(tidy(low)), dimension.nearest(tidy(high))
-    return tidy(low), tidy(high)
+    bounds = (dimension.low, dimension.high)
+    low, high = (
+        end if end in bounds else float(np.clip(tidy(end, *limit, dimension.log, 2), *bounds))
+        for end in limit
+    )
+    return (
+        (dimension.nearest(low), dimension.nearest(high))
+        if isinstance(dimension, WideInteger)
+        else (low, high)
+    )
 
 
 def _one_rule(space: Space, good_set: GoodSet, feasible: Points) -> dict[str, Any]:
     """The good points' own ranges. In a thin feasible set, the purity is of the box's feasible part."""
-    box = _Box.around(space.cube, good_set.points)
+    box = Box.around(space.cube, good_set.points)
     limits = _round_limits(box, space)
     inside = feasible[box.inside(feasible).all(axis=1)]
     purity = float(good_set.chance(inside).mean()) if len(inside) else 0.0
@@ -172,7 +119,7 @@ def find_rules(space: Space, good_set: GoodSet, most: int, rng: np.random.Genera
             for centre in left[rng.integers(len(left), size=STARTS)]
         ]
         box = max(
-            (_Box.around(cube, start) for start in starts),
+            (Box.around(cube, start) for start in starts),
             key=lambda box: _improve(box, good, weights, log_unit),
         )
         limits = _round_limits(box, space)
@@ -180,7 +127,7 @@ def find_rules(space: Space, good_set: GoodSet, most: int, rng: np.random.Genera
         if rules and (covered & uncovered).mean() < LEAST_NEW_COVERAGE:
             break
         uncovered &= ~covered
-        sample = box.sample(2000, rng)
+        sample = box.fill(rng.random((2000, cube.dim)))
         sample = sample[cube.feasible(sample)]
         purity = float(good_set.chance(sample).mean()) if len(sample) else 0.0
         rules.append({"limits": limits, "coverage": float(covered.mean()), "purity": purity})
@@ -206,7 +153,7 @@ def rank_parameters(space: Space, good_set: GoodSet, rng: np.random.Generator) -
             kept = 1 - stats.ks_2samp(good[:, axis], good_set.within[:, axis], method="asymp").statistic
         good_range = ranges[name]
         if isinstance(dimension, Categorical):
-            counts = _tally(cube, good_set.points, axis)
+            counts = tally(cube, good_set.points, axis)
             good_range = tuple(
                 c for c, n in zip(dimension.choices, counts, strict=True) if n >= counts.max() / 4
             )

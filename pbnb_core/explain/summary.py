@@ -13,24 +13,21 @@ from pbnb_core.common.formatting import (
     nearest,
     percent,
     percent_down,
-    percent_up,
     text,
 )
-from pbnb_core.common.outcomes import Certificate
+from pbnb_core.explain.claims import LONGEST_LINE, Table, claims, estimate, window
 from pbnb_core.explain.findings import Findings
 from pbnb_core.geometry.dimensions import Categorical, Dimension, WideInteger
 
 MOST_PARAMETERS = 12
 HARDLY_MATTERS = 0.08
-ROOM_FOR_CHOICES, ROOM_FOR_PARAMETERS, LONGEST_LINE = 120, 400, 600
+ROOM_FOR_CHOICES, ROOM_FOR_PARAMETERS = 120, 400
 BASES = {
     "exact": "exact",
     "expression": "from the expression",
     "replications": "95% interval {}, from replications",
     "model": "95% interval {}, a model's estimate",
 }
-
-Table = list[list[str]]  # the first row is the header
 
 
 class Summary(str):
@@ -67,16 +64,6 @@ def _limit(result: Findings, name: str, limit: tuple[Any, ...]) -> str:
     return " to ".join(ends)
 
 
-def _estimate(result: Findings, value: float, low: float, high: float) -> tuple[str, str]:
-    """A value and its interval. Where that has no width to go by, the spread of the run's values does."""
-    width = high - low
-    if not 0 < width < math.inf:
-        values = result._run.results(200_000)[1]
-        values = values[~np.isnan(values)]
-        width = float(np.median(np.abs(values / 2 - values.min() / 2))) / 5 if len(values) else 0.0
-    return nearest(value, digits_for(value, width)), interval(low, high, width)
-
-
 def _settings(result: Findings, x: Any) -> str:
     values = x.values() if result._space.named else x.tolist()
     settings = [
@@ -100,7 +87,7 @@ def _recommendation(result: Findings) -> list[str]:
 def _value(result: Findings) -> str:
     if math.isnan(result.value):
         return "Value: unknown, since no evaluation has finished"
-    value, ends = _estimate(result, result.value, *result.value_interval)
+    value, ends = estimate(result, result.value, *result.value_interval)
     return f"Value: {value} ({BASES[result.value_basis or 'exact'].format(ends)})"
 
 
@@ -159,42 +146,8 @@ def _volumes(result: Findings) -> str:
     return f"{heading}: " + ", ".join(f"{percent(share)} {status}" for status, share in shares.items())
 
 
-def _certificate(certificate: Certificate, delta: float | None) -> list[str]:
-    pruned, maintained = certificate.wrongly_pruned, certificate.wrongly_maintained
-    lines = [
-        f"With {percent_down(certificate.confidence)} confidence, at most {percent_up(pruned)} of the space "
-        f"is good but pruned, and at most {percent_up(maintained)} is maintained but not good."
-    ]
-    if delta is not None:
-        lost = f"at most {percent_up(pruned / delta)}" if pruned < delta else "up to 100%"
-        lines.append(
-            f"That is: {lost} of the good set is pruned, and what is wrongly maintained is at most "
-            f"{percent_up(maintained / delta)} of the good set's size."
-        )
-    return lines
-
-
-def _claims(result: Findings) -> list[str]:
-    lines: list[str] = []
-    conditions: list[str] = []
-    if (certificate := result.certificate) is not None:
-        lines += _certificate(certificate, result._delta)
-        conditions += certificate.assumptions
-    if (threshold := result.threshold) is not None:
-        kind = f"{percent_down(threshold.confidence)} interval" if threshold.confidence else "estimated range"
-        value, ends = _estimate(result, threshold.estimate, threshold.low, threshold.high)
-        lines.append(f"The good share ends at an estimated value of {value} ({kind} {ends}).")
-        conditions += threshold.assumptions
-    for guarantee in list(result.guarantees.values())[:1]:
-        chance = guarantee.probability
-        odds = "" if chance is None or chance == 1 else f" (probability at least {percent_down(chance)})"
-        lines.append(guarantee.statement + odds)
-        conditions += guarantee.conditions
-    return lines + [f"Assumed: {condition}" for condition in dict.fromkeys(conditions)] + list(result.remarks)
-
-
 def _description(result: Findings) -> list[str | Table]:
-    if result.x is None or not (parameters := result.parameters()):
+    if result.x is None or result._seeks_a_window or not (parameters := result.parameters()):
         return []
     rules: Table = [["Covers (est.)", "Purity (est.)", "Box"]]
     for rule in result.rules():
@@ -244,11 +197,12 @@ def summarise(result: Findings) -> Summary:
     failed = f", {result.n_failed:,} failed" if result.n_failed else ""
     stopped = f", {result.n_stopped:,} stopped early" if result.n_stopped else ""
     blocks: list[str | Table] = [
+        *window(result),
         *_recommendation(result),
         f"Evaluations: {result.n_evaluations:,}{stopped}{failed}",
         *([f"Stopped, {result.stop_reason}"] if result.stop_reason else []),
         _volumes(result),
-        *_claims(result),
+        *claims(result),
         *_ends(result),
         *_description(result),
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from pbnb_core.common.checks import warn
 
 
-def _labels(thing: Any) -> list[Any]:
+def labels(thing: Any) -> list[Any]:
     """The names in a dict, a data frame or its row, a named tuple, or a structured array or its row."""
     if isinstance(thing, np.ndarray | np.void):
         return list(thing.dtype.names or ())
@@ -16,8 +16,7 @@ def _labels(thing: Any) -> list[Any]:
 
 
 def has_names(thing: Any, names: list[str]) -> bool:
-    labels = _labels(thing)
-    return bool(labels) and set(labels).issuperset(names)
+    return set(labels(thing)).issuperset(names)
 
 
 def by_name(thing: Any, names: list[str]) -> list[Any]:
@@ -26,19 +25,19 @@ def by_name(thing: Any, names: list[str]) -> list[Any]:
 
 
 def _cells(point: Any, names: list[str]) -> Any:
-    labels = _labels(point)
+    fields = labels(point)
     # A table's row has other columns, such as the value. In a dict, another key is a mistake.
-    if has_names(point, names) and not (isinstance(point, Mapping) and len(labels) > len(names)):
+    if has_names(point, names) and not (isinstance(point, Mapping) and len(fields) > len(names)):
         return by_name(point, names)
     is_sequence = isinstance(point, list | tuple | np.ndarray)
-    if not is_sequence and not labels and not isinstance(point, Mapping):
+    if not is_sequence and not fields and not isinstance(point, Mapping):
         raise TypeError(f"a point of a dict space must be a dict, not {point!r}")
-    if not is_sequence or any(label in names and names.index(label) != i for i, label in enumerate(labels)):
-        raise ValueError(f"expected the parameters {names}, got {labels}")
+    if not is_sequence or any(label in names and names.index(label) != i for i, label in enumerate(fields)):
+        raise ValueError(f"expected the parameters {names}, got {fields}")
     if len(point) != len(names):
         raise ValueError(f"expected points of length {len(names)}, got {point!r}")
-    if labels:
-        warn(f"the fields {labels} are not the parameters {names}, so they are read by position")
+    if fields:
+        warn(f"the fields {fields} are not the parameters {names}, so they are read by position")
     return point
 
 

@@ -1,5 +1,6 @@
 """The edge between the user's points and the unit cube."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -9,6 +10,7 @@ from scipy.optimize import Bounds
 from pbnb_core.common.arrays import Array
 from pbnb_core.common.checks import as_array, as_values, check_callable, warn
 from pbnb_core.geometry import rows
+from pbnb_core.geometry.box import Box, tidy
 from pbnb_core.geometry.constraints import read_answer
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.dimensions import Categorical, Dimension, Integer, Real, WideInteger
@@ -154,6 +156,20 @@ class Space:
             }
             for low, high in zip(first.tolist(), last.tolist(), strict=True)
         ]
+
+    def box_bounds(self, box: Box) -> dict[str, Any]:
+        """As `named_bounds`, for one box whose choices need not be neighbours."""
+        bounds = self.named_bounds(box.lower[None], box.upper[None])[0]
+        for axis, (name, dimension) in enumerate(self.dimensions.items()):
+            if isinstance(dimension, Categorical):
+                bounds[name] = tuple(itertools.compress(dimension.choices, box.allowed[axis]))
+            elif not self.cube.discrete[axis] and not isinstance(dimension, WideInteger):
+                low, high = bounds[name]  # less the fuzz that the unit cube has left on round numbers
+                bounds[name] = tuple(
+                    end if end in (dimension.low, dimension.high) else tidy(end, low, high, dimension.log, 10)
+                    for end in (low, high)
+                )
+        return bounds
 
     def encode(self, points: Any) -> Array:
         """Unit coordinates of a sequence of points, a dict of columns or a data frame."""

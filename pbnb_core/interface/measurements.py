@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -61,12 +61,11 @@ def _one_by_one(batch: Measurement, count: int) -> list[Measurement]:
     """A measurement whose numbers are arrays, as one for each point. A single number holds for all."""
 
     def spread(numbers: Any) -> list[Any]:
-        if not (array := as_array(numbers)).ndim:
+        array = np.array(numbers, dtype=object) if isinstance(numbers, list | tuple) else as_array(numbers)
+        if not array.ndim:
             return [numbers] * count
         if len(array) != count:
-            raise ValueError(
-                f"expected a measurement of length {count}, one number a point, got {len(array)}"
-            )
+            raise ValueError(f"expected a sequence of length {count}, one number a point, got {len(array)}")
         return array.tolist()
 
     def tables(table: Mapping[Any, Any] | None) -> list[dict[Any, Any]]:
@@ -105,9 +104,7 @@ class Reader:
         if isinstance(things, Told):
             return things
         if isinstance(things, Measurement):
-            if len(self.signs) > 1 and things.value is not None:
-                self._rows(things.value, count)
-            things = _one_by_one(things, count)
+            things = self.for_each_point(things, count)
         if len(self.signs) > 1:
             return self.each(self._rows(things, count))
         holds_objects = isinstance(things, list | tuple) or getattr(things, "dtype", None) == np.dtype(object)
@@ -118,6 +115,25 @@ class Reader:
         if len(things) != count:
             raise ValueError(f"expected a sequence of length {count}, one value a point, got {len(things)}")
         return self.each(things)
+
+    def for_each_point(self, batch: Measurement, count: int) -> list[Measurement]:
+        """A measurement whose numbers are arrays, or whose values are measurements themselves."""
+        values = batch.value
+        if (isinstance(values, list | tuple) or np.ndim(values) == 1) and any(
+            isinstance(one, Measurement) or one is None for one in values
+        ):
+            if len(values) != count:
+                raise ValueError(
+                    f"expected a sequence of length {count}, one value a point, got {len(values)}"
+                )
+            rest = _one_by_one(replace(batch, value=None), count)
+            return [
+                one if isinstance(one, Measurement) else replace(parts, value=one)
+                for one, parts in zip(values, rest, strict=True)
+            ]
+        if len(self.signs) > 1 and values is not None:
+            self._rows(values, count)
+        return _one_by_one(batch, count)
 
     def _rows(self, things: Any, count: int) -> Sequence[Any]:
         # A tuple of arrays has one for each objective more often than for each point.

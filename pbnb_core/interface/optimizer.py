@@ -20,6 +20,7 @@ from pbnb_core.geometry.space import Constraint, Space, SpaceLike
 from pbnb_core.interface.measurements import Measurement, Reader
 from pbnb_core.interface.queries import Batch, NoMoreQueries, Query, check_points, in_order_of
 from pbnb_core.interface.result import Result
+from pbnb_core.interface.tables import Table
 from pbnb_core.machine.engine import Engine
 from pbnb_core.methods.base import Context, Method
 from pbnb_core.methods.guided.search.method import GuidedSearch
@@ -176,6 +177,18 @@ class Optimizer:
         if not self._space.cube.feasible(point)[0]:
             raise ValueError(f"the point {x!r} does not meet the constraint")
         self._engine.adopt(point, self._reader.each([value]), OBSERVED, NO_STAGE, 0)
+
+    def observe_batch(self, points: Any, values: Any = None) -> None:
+        """Add many evaluations: a data frame, dicts or an array, and a value for each row.
+
+        Without `values` it takes `evaluation_records()`. Other columns are ignored. If any row cannot be
+        used, the error names each, and nothing is added. Warnings say how blanks and rounding were read.
+        """
+        table = Table(points, self._space)
+        units, told = table.read(values, self._reader)
+        for reading in table.readings:
+            warn(reading)
+        self._engine.adopt(units, told, OBSERVED, NO_STAGE, 0)
 
     def cancel(self, query_or_id: Query | int) -> None:
         """Give a query back to the budget. A point that a stage needs is asked again."""

@@ -1,5 +1,6 @@
 """What `Optimizer.result` returns: the findings, with their summary, records and pickled form."""
 
+import itertools
 import math
 from dataclasses import replace
 from typing import Any
@@ -42,7 +43,7 @@ class Result(Findings):
         constraints: For each of them, its `value` at `x`, the `basis` of that, and whether it `binds`.
         stop_reason: Why the run ended, or `None` while it goes on.
         history: A dict of figures for each iteration.
-        threshold: For level sets, the value that the best `delta` share reaches.
+        threshold: For level sets, the value that the best `delta` share reaches, or the one that was given.
         certificate: For level sets, bounds on the misplaced volume; `None` if nothing is proved.
         guarantees: The bounds of the method's own paper whose conditions the run did not break.
         remarks: What else a reader should know, such as why there is no certificate.
@@ -84,6 +85,8 @@ class Result(Findings):
             columns[key.replace(":", "_")] = readings.column(key, rows)
         cells = zip(*(column.tolist() for column in columns.values()), strict=True)
         records = [dict(zip(columns, map(_plain, row), strict=True)) for row in cells]
+        for record, (column, names) in itertools.product(records, self._names.items()):
+            record[column] = names.get(record["id"])
         if CURVE in readings.keys:
             for record, stopped in zip(records, readings.were_stopped(rows, values).tolist(), strict=True):
                 record |= {"stopped": stopped, "curve": []}
@@ -106,11 +109,13 @@ class Result(Findings):
         """What was stated is kept as it is. What a model thinks is left to be formed again."""
         boxes = self._boxes if self.certificate is None else self._partition
         needs_method = boxes is None or "_report" not in vars(self) or self._report.predict is not None
+        needs_method |= self._has_a_limit
         return versions.versioned(
             {
                 "run": (self._run if needs_method else replace(self._run, method=None)).encode(),
                 "boxes": None if boxes is None else boxes.to_arrays(),
                 "delta": self._delta,
+                "names": self._names,
                 "attributes": {n: v for n, v in vars(self).items() if n[0] != "_" and n != "regions"},
             }
         )
@@ -119,7 +124,7 @@ class Result(Findings):
         state = versions.current("result", state)
         run, boxes = Snapshot.decode(state["run"]), state["boxes"]
         self._attach(run, boxes and Partition.from_arrays(run.space.cube, boxes), state["delta"])
-        vars(self).update(state["attributes"])
+        vars(self).update(state["attributes"], _names=state.get("names", {}))
 
     def __repr__(self) -> str:
         value = ", ".join(f"{number:.6g}" for number in np.atleast_1d(self.value))

@@ -254,6 +254,8 @@ class Engine:
             self._waiting.absorb(rows)
 
     def report(self) -> Report:
-        out_of_budget = self.stop_reason is BUDGET
-        cut_short = self._waiting.values() if out_of_budget and isinstance(self._waiting, Slots) else None
+        out_of_budget, waiting = self.stop_reason is BUDGET, self._waiting
+        cut_short = (
+            waiting.values() if isinstance(waiting, Slots) and (out_of_budget or waiting.by_row) else None
+        )
         return self.atomically(self.settle().report, cut_short)  # it may be halfway through a model's fit

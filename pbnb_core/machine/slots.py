@@ -14,6 +14,7 @@ class Slots:
 
     def __init__(self, stage: Stage, number: int, ledger: Ledger) -> None:
         self.number, self._ledger, self._points = number, ledger, stage.points
+        self.by_row = stage.by_row
         counts = np.broadcast_to(stage.counts, len(stage.points))
         self._owner = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
         self._reason = np.full(len(self._owner), AUDIT if stage.audit else REPLICATION, dtype=np.int8)
@@ -104,8 +105,8 @@ class Slots:
         return not len(awaited)
 
     def values(self) -> Array:
-        """The values in the stage's order, up to the first that is missing."""
+        """The values, or rows, in the stage's order, up to the first that is missing."""
         rows = self._rows[self._slot_of_value]
         if not self.complete:
             rows = rows[: np.argmax((rows == FREE) | (self._ledger.state.data[rows] != TOLD))]
-        return self._ledger.value.data[rows]
+        return rows if self.by_row else self._ledger.value.data[rows]

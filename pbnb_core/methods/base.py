@@ -11,11 +11,13 @@ from pbnb_core.common.arrays import Array, Point, Points, Values
 from pbnb_core.common.ledger import Ledger
 from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
 from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
+from pbnb_core.geometry.box import Box
 from pbnb_core.geometry.partition import STATUS_NAMES, Partition
 from pbnb_core.geometry.space import Space
 
 # The one note that is a worker's own. Any other is a decision: written once, and binding on all.
 PROPOSALS = "proposals"
+ADDED_LATER = {"added_later": True}  # for a setting that is stored only if it is set, so that old runs match
 UNHEARD = {
     CONSTRAINT: "cannot model measured constraints, so an evaluation that breaks one counts as failed",
     STANDARD_ERROR: "cannot use standard errors, and ignores them",
@@ -28,13 +30,14 @@ class Stage:
     """A sample to evaluate in full: `counts[i]` values of `points[i]`.
 
     The method gets the values back in that order, with NaN for failures. `seen` marks points that
-    it has had evaluated before.
+    it has had evaluated before. With `by_row` it gets their rows of the ledger instead.
     """
 
     points: Points
     counts: Array | int = 1
     seen: Array | bool = False
     audit: bool = False
+    by_row: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,6 +91,7 @@ class Report:
     is_exact: bool = False  # whether `predict` only recalls exact values
     feasibility: Callable[[Points], Values] | None = None  # the chance of meeting the measured constraints
     front: Front | None = None
+    candidate: Box | None = None  # for a window that is not proved
 
 
 class Context:
@@ -107,6 +111,11 @@ class Context:
     def ticket(self) -> int:
         """A number for the next query that no other query has, even in another process."""
         return len(self.ledger) if self.shared_ticket is None else self.shared_ticket
+
+    @property
+    def most_pending(self) -> int:
+        """The most queries that have been out at once, if the method's proposals note it."""
+        return int(self.ledger.notes.get(PROPOSALS, {}).get("pending", 1))
 
     @property
     def exhausted(self) -> bool:
@@ -137,7 +146,10 @@ class Search(ABC):
 
     @abstractmethod
     def report(self, cut_short: Array | None) -> Report:
-        """The findings so far. If the budget ended inside a stage, `cut_short` has its first values."""
+        """The findings so far. If the budget ended inside a stage, `cut_short` has its first values.
+
+        Of a stage that is `by_row`, it has the first rows at any moment.
+        """
 
 
 class Method(ABC):
@@ -148,6 +160,7 @@ class Method(ABC):
     _hears: ClassVar[tuple[str, ...]] = ()  # the parts of a measurement that it can use
     _needs_uniform_points: ClassVar[bool] = True
     _most_objectives: ClassVar[int] = 1
+    _maintains_one_box: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         Method._registry[cls.__name__] = cls

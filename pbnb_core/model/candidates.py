@@ -54,3 +54,12 @@ def lowest_mean(cube: Cube, posterior: Posterior, rng: np.random.Generator, roun
         if len(trials) and (means := gp.mean(trials)).min() < value:
             best, value = trials[np.argmin(means)], means.min()
     return best
+
+
+def leaders(posterior: Posterior, n: int, rng: np.random.Generator) -> Array:
+    """Evaluated points from the better half, the best ones most often."""
+    order = np.argsort(posterior.gp.fitted)
+    if posterior.constraints:  # those that may be feasible, then the others by how nearly they are
+        doubts = np.maximum(-posterior.constraints.log_chance(posterior.gp.data.points), 3)
+        order = np.lexsort((posterior.gp.fitted, doubts))
+    return posterior.gp.data.points[order[(len(order) * 0.5 * rng.random(n) ** 3).astype(int)]]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from pbnb_core.common.arrays import LARGEST, Array, Points, Values
-from pbnb_core.model.data import SignedLog, TrainingData
+from pbnb_core.model.data import SignedLog, TrainingData, clear_of
 from pbnb_core.model.gp import GaussianProcess
 from pbnb_core.model.repeats import Repeats
 
@@ -24,7 +24,7 @@ def constraint_data(points: Points, values: Values) -> TrainingData:
     values = np.nan_to_num(
         values, posinf=max(size, finite.max(initial=0)), neginf=min(-size, finite.min(initial=0))
     )
-    values = np.clip(values, -LARGEST, LARGEST)
+    values = clear_of(np.clip(values, -LARGEST, LARGEST), 0.0)
     return TrainingData.warped(points, values, SignedLog.of(values, LINEAR_RANGE * size))
 
 

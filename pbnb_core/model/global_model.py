@@ -30,7 +30,7 @@ class GlobalModel:
         self._posterior = posterior
 
     @cached_property
-    def _gp(self) -> GaussianProcess:
+    def gp(self) -> GaussianProcess:
         results, kernel = self._posterior.results, self._posterior.gp.kernel
         if not len(rows := np.flatnonzero(~np.isnan(results.estimates))):
             return self._posterior.gp
@@ -46,5 +46,5 @@ class GlobalModel:
     @single_threaded()
     def __call__(self, points: Points) -> tuple[Array, Array]:
         """The mean and the deviation, on a scale of its own. An exact value stands as it is."""
-        means, sds = self._gp.predict(points)
-        return self._gp.data.overrule(points, means, sds) if self._posterior.is_exact else (means, sds)
+        means, sds = self.gp.predict(points)
+        return self.gp.data.overrule(points, means, sds) if self._posterior.is_exact else (means, sds)

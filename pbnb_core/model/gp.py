@@ -12,6 +12,7 @@ from pbnb_core.model.threads import single_threaded
 
 OUTLIER = 3.0  # deviations from the fit, beyond which a value counts for less
 FLOOR_RANK = 20  # heights count from the best twentieth, since the very best value is luck
+FOLDS, MOST_VALIDATED = 5, 600
 CHUNK = 256  # rows at a time, to stay in the processor's cache
 
 
@@ -82,6 +83,17 @@ class GaussianProcess:
         rows = spread_over(len(self.data), most_points)
         heights = self.heights(self.fitted[rows])
         return fit(self.kernel, self.data.take(rows), heights, self.noise_inflation[rows], restart)
+
+    def surprise(self) -> float:
+        """How far off it is on points that it is not given, in its own deviations, by cross-validation."""
+        rows, errors = spread_over(len(self.data), MOST_VALIDATED), []
+        for fold in range(FOLDS * (len(rows) >= FOLDS)):
+            held, rest = self.data.take(rows[fold::FOLDS]), np.setdiff1d(rows, rows[fold::FOLDS])
+            means, sds = self.given(self.data.take(rest)).predict(held.points)
+            errors += list(
+                (held.targets - means) / np.sqrt(sds**2 + self.noise(means) / held.counts + held.variances)
+            )
+        return float(np.quantile(np.abs(errors), 0.9) / 1.645) if errors else 1.0
 
     def heights(self, means: Values) -> Array:
         return np.maximum(means - self._floor, 0)

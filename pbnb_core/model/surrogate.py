@@ -11,7 +11,7 @@ from pbnb_core.common.ledger import Ledger
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.model.constraints import Constraint, Constraints, constraint_data
 from pbnb_core.model.curves import with_final_values
-from pbnb_core.model.data import TrainingData
+from pbnb_core.model.data import TrainingData, clear_of
 from pbnb_core.model.embedding import Embedding
 from pbnb_core.model.failures import FailureModel, failure_lengths
 from pbnb_core.model.gp import GaussianProcess
@@ -76,6 +76,7 @@ class SurrogateModel:
 
     `rank` is the number of inducing points and `fit_size` that of the points that a fit sees: each buys
     accuracy at a cubic cost. `softness` is as in `Warp`, and `focused` as in `GaussianProcess`.
+    With a `threshold`, the model is made to tell the sides of it, and may misstate the values.
     """
 
     def __init__(
@@ -89,10 +90,11 @@ class SurrogateModel:
         focused: bool = True,
         with_constraints: bool = True,
         n_objectives: int = 1,
+        threshold: float | None = None,
     ) -> None:
         self._ledger, self._rank, self._fit_size, self._softness = ledger, rank, fit_size, softness
         self._focused, self._with_constraints, self._embedding = focused, with_constraints, Embedding(cube)
-        self._n_objectives = n_objectives
+        self._n_objectives, self._threshold = n_objectives, threshold
         self._fitted_at = [0]  # counts of results
         self._kernels: dict[str, list[Kernel]] = {}  # for each output, one for each of those counts
         self._failure_lengths: dict[int, Array] = {}
@@ -110,6 +112,7 @@ class SurrogateModel:
     def _objective(self, results: Results) -> TrainingData | None:
         if (known := ~np.isnan(results.estimates)).any():
             values = results.estimates[known]
+            values = values if self._threshold is None else clear_of(values, self._threshold)
             # A front needs the whole range, which the first results show, where later ones may crowd.
             typical = values[: max(FIRST_SPREAD, len(values) // 10)] if self._n_objectives > 1 else None
             return TrainingData.of(

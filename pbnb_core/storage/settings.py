@@ -14,7 +14,7 @@ from pbnb_core.common.directions import direction_of
 from pbnb_core.geometry.dimensions import Categorical, Dimension, Integer, Real, WideInteger
 from pbnb_core.geometry.space import Constraint, Space, SpaceLike
 from pbnb_core.machine.engine import Engine
-from pbnb_core.methods.base import Context, Method
+from pbnb_core.methods.base import ADDED_LATER, Context, Method
 from pbnb_core.storage.checkpoint import Saved
 
 _DIMENSIONS = {kind.__name__: kind for kind in (Real, Integer, Categorical)}
@@ -55,7 +55,11 @@ def _decode(value: Any) -> Any:
 
 def describe_object(settings: Any) -> dict[str, Any]:
     """A dimension or a method. A method's functions are nameless, since users wrap and rename them."""
-    values = {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
+    values = {
+        field.name: value
+        for field in dataclasses.fields(settings)
+        if (value := getattr(settings, field.name)) is not None or field.metadata != ADDED_LATER
+    }
     fields = {
         name: {"object": "function"} if callable(value) else _encode(value) for name, value in values.items()
     }
@@ -102,8 +106,7 @@ def _difference(given: dict[str, Any], stored: dict[str, Any]) -> str | None:
     """The first way in which a dimension or a method differs from the stored one."""
     if given["kind"] != stored["kind"]:
         return f"was {stored['kind']}, not {given['kind']}"
-    # Only the saved fields are compared, so that a later release can add one.
-    for name, old in stored["fields"].items():
+    for name, old in (dict.fromkeys(given["fields"]) | stored["fields"]).items():
         if (new := given["fields"].get(name)) == old:
             continue
         if name == "choices" and given["kind"] == "Categorical":

@@ -99,7 +99,7 @@ def test_every_method_has_a_summary_and_plots(name):
     ax = plt.subplots()[1]
     assert plot_partition(result, ax=ax) is ax and len(ax.collections[0].get_paths()) == len(result.regions)
     assert render(ax) == render(plot_ranges(result)) == render(plot_pairs(result)) == 1
-    assert render(plot_progress(result)) == 2 + (result.threshold is not None)
+    assert render(plot_progress(result)) == 2 + (name in ("GuidedLevelSet", "PBnBWithCI"))
     assert "Recommended: x0 = 0." in result.summary() and 0 < result.rules()[0]["coverage"] <= 1
 
 

@@ -102,7 +102,9 @@ def test_an_odd_one_is_kept_and_explained_once(odd, reading):
     assert [record["value"] for record in optimizer.result().evaluation_records()] == [2, 1, 1, 1]
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name not in ("GuidedSearch", "Stochastic")])
+@pytest.mark.parametrize(
+    "name", [name for name in METHODS if name not in ("GuidedSearch", "OperatingWindow", "Stochastic")]
+)
 def test_a_method_says_once_what_it_cannot_use_and_recommends_nothing_infeasible(name):
     with pytest.warns(UserWarning) as caught:
         result = minimize(measure, SQUARE, METHODS[name], budget=150, seed=0)

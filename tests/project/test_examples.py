@@ -35,6 +35,9 @@ def test_example(name, size, expected):
     assert expected in run(name, size)
 
 
-def test_the_manual_loop_resumes_in_a_new_process(tmp_path):
-    days = [run("manual_loop.py", tmp_path / "reaction.pbnb") for _ in range(3)]
-    assert "Evaluations" not in days[0] and "Evaluations: 20" in days[1] and "Evaluations: 40" in days[2]
+def test_the_manual_loop_goes_from_a_table_to_a_window_in_new_processes(tmp_path):
+    days = [run("manual_loop.py", tmp_path / "reaction.pbnb")]
+    while "Start" in days[-1] and len(days) < 8:
+        days.append(run("manual_loop.py", tmp_path / "reaction.pbnb"))
+    assert "Evaluations: 40" in days[0] and "Evaluations: 88" in days[1]
+    assert days[-1].startswith("Operating window") and "A or C" in days[-1] and "should yield" in days[-1]

@@ -36,6 +36,10 @@ class Table:
         is_best = self.values == np.nanmin(self.values)
         return Partition.of_points(self.cube, self.points, np.where(is_best, UNDECIDED, PRUNED))
 
+    def split_at(self, level: float) -> Partition:
+        status = np.select([self.values <= level, self.values > level], [MAINTAINED, PRUNED], UNDECIDED)
+        return Partition.of_points(self.cube, self.points, status)
+
     def _quantile(self, delta: float, failed_as: float) -> tuple[float, bool]:
         """The value at which the best `delta` share ends, and whether all its ties fit in that share."""
         values = np.where(np.isnan(self.values), failed_as, self.values)

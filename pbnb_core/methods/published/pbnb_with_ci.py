@@ -260,7 +260,9 @@ class _Search(SampledBoxes):
         )
         # Theorems 4 and 6, or Corollaries 10 and 11, each bound one side; both hold by the union bound.
         confidence = max(0.0, 2 * (1 - alpha) ** (3 if noisy else 2) - 1)
-        certificate = Certificate(confidence, epsilon, epsilon, given)
+        maintained = self.partition.status_shares()[MAINTAINED]
+        purity = max(1 - epsilon / float(maintained), 0.0) if maintained else 1.0
+        certificate = Certificate(confidence, epsilon, epsilon, given, purity)
         threshold, remarks = self.threshold, (VACUOUS,) * (epsilon >= delta)
         if len(self.history) > 1 and self.history[-2]["undecided"] < 1 - 1e-9:
             remarks += (RELOCATED,)

@@ -111,3 +111,11 @@ def test_a_parameter_matters_even_if_it_cannot_move_alone():
         lambda w: -w[0], [(0, 1)] * 3, constraint=lambda w: abs(w.sum() - 1) < 0.002, budget=15, seed=0
     )
     assert result.parameters()[0]["name"] == "x0" and result.parameters()[0]["importance"] > 0.5
+
+
+def test_a_violation_that_is_clipped_at_zero_still_marks_the_inside_as_feasible():
+    def objective(x):
+        return Measurement(bowl(x), constraints={"over": max(x[0] - 0.5, 0)})
+
+    result = minimize(objective, SQUARE, budget=40, seed=0)
+    assert result.feasibility > 0.95 and bowl(result.x) < 0.002 and (result.sample(50)[:, 0] < 0.52).all()

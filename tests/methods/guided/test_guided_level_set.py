@@ -1,20 +1,13 @@
-import itertools
-
 import numpy as np
 import pytest
-from helpers import SQUARE, bowls, drive, most_failures, noisy
+from helpers import SQUARE, bowls, drive, noisy
 from traps import TRAPS, Trap, bowl
 from yardstick import rosenbrock
 
 from pbnb_core import Categorical, GuidedLevelSet, Integer, Optimizer, maximize, minimize
-from pbnb_core.geometry.partition import MAINTAINED, PRUNED, Partition
-from pbnb_core.geometry.space import Space
-from pbnb_core.methods.guided.level_set.audit import Audit
-from pbnb_core.methods.guided.level_set.plan import VOLUMES_PART, Plan
-from pbnb_core.methods.guided.level_set.point_tests import BOUNDED, EXACT, MEAN, SIGN, PointTest, sign_ranks
 
 
-@pytest.mark.parametrize(("sd", "cost", "undecided"), [(0, 1000, 0.02), (1, 4000, 0.025)])
+@pytest.mark.parametrize(("sd", "cost", "undecided"), [(0, 400, 0.02), (1, 1700, 0.02)])
 def test_rosenbrock_is_certified_cheaply(sd, cost, undecided):
     result = minimize(noisy(rosenbrock, sd), SQUARE, GuidedLevelSet(), noisy=sd > 0, vectorized=True, seed=0)
     certificate = result.certificate
@@ -36,92 +29,55 @@ def test_the_certificate_survives_problems_built_to_fool_the_model(trap):
         assert not is_false and not missed and np.isfinite(bound) and result.n_evaluations <= trap.budget
 
 
-def strips(maintained, undecided):
-    """A partition of the first axis: maintained between the two ends given, then undecided up to a third."""
-    partition, box, parts = Partition(Space(SQUARE).cube), np.array([0]), []
-    for cut in (*maintained, undecided):
-        below, box = partition.split(box, np.array([0]), np.array([cut]))
-        parts.append(below)
-    partition.status[[*parts[0], *box]] = PRUNED
-    partition.status[parts[1]] = MAINTAINED
-    return partition
-
-
-def run_audit(partition, levels, test, observe, seed, risk=0.1):
-    """Audits the first coordinate, whose best tenth is [0, 0.1]."""
-    rng, volumes = np.random.default_rng(seed), np.tile(partition.status_shares(), (2, 1))
-    audit = Audit(
-        Plan(partition, volumes, levels, 0.1, np.array([60, 40, 300]), test, risk, 0.0, 0.025, 0), 0.1, rng
-    )
-    steps, values = audit.steps(), None
-    while True:
-        try:
-            stage = steps.send(values)
-        except StopIteration:
-            return audit
-        values = observe(stage.points[:, 0].repeat(stage.counts), rng)
-
-
-def test_a_deliberately_wrong_partition_gets_a_weak_certificate():
-    right = run_audit(strips((1e-9, 0.09), 0.11), (0.095, 0.105), PointTest(EXACT), lambda f, rng: f, 0)
-    assert max(right.error_bounds()) < 0.015
-    for levels in [(0.095, 0.105), (0.595, 0.605), (-1, -1), (2, 2)]:
-        wrong = run_audit(strips((0.5, 0.59), 0.61), levels, PointTest(EXACT), lambda f, rng: f, 0)
-        assert wrong.error_bounds() == pytest.approx((0.1, 0.09), abs=0.02)
-
-
-NOISES = {
-    "exact": (PointTest(EXACT), lambda f, rng: f),
-    "good points fail": (PointTest(EXACT), lambda f, rng: np.where(f < 0.03, np.nan, f)),
-    "Cauchy": (PointTest(SIGN, (4, 9, 20), beta=0.3), lambda f, rng: f + 0.02 * rng.standard_cauchy(len(f))),
-    "good draws fail": (
-        PointTest(SIGN, (4, 9), beta=0.1),
-        lambda f, rng: np.where((g := rng.normal(f, 0.05)) < 0.1, np.nan, g),
-    ),
-    "0/1": (PointTest(BOUNDED, (20, 80), beta=0.1), lambda f, rng: 1.0 * (rng.random(len(f)) < f)),
-    "skewed": (
-        PointTest(MEAN, (20, 40), beta=0.1),
-        lambda f, rng: f + 0.05 * (rng.exponential(size=len(f)) - 1),
-    ),
-}
-
-
-@pytest.mark.parametrize("noise", NOISES)
-@pytest.mark.parametrize("levels", [(0.1, 0.1), (0.08, 0.09), (0.11, 0.13)])
-def test_an_audit_is_false_no_more_often_than_its_risk(noise, levels):
-    """The partition is off by 0.03, so both bounds have something to find and are nearly tight."""
-    partition, runs = strips((0.03, 0.13), 0.14), 150
-    audits = [run_audit(partition, levels, *NOISES[noise], seed) for seed in range(runs)]
-    assert sum(min(audit.error_bounds()) < 0.03 - 1e-12 for audit in audits) <= most_failures(runs, 0.1)
-    intervals = np.array([audit.quantile_interval() for audit in audits])
-    assert np.sum((intervals[:, 0] > 0.1) | (intervals[:, 1] < 0.1)) <= most_failures(runs, 0.1)
-    assert noise != "exact" or np.median([audit.error_bounds() for audit in audits]) < 0.07
-
-
-def test_the_sign_test_keeps_its_error_rate_over_every_sequence_of_a_fair_coin():
-    looks, beta = (4, 7, 11, 16), 0.12
-    draws, test = np.array(list(itertools.product([-1.0, 1.0], repeat=16))), PointTest(SIGN, looks, beta=beta)
-    cleared = np.any([test.interval(draws[:, :n])[0] > 0 for n in looks], axis=0)
-    assert 0.8 * beta < cleared.mean() <= beta and sign_ranks(looks, beta)[0] == 1
-
-
-def test_an_unfinished_audit_has_no_certificate_and_says_so():
+def test_an_audit_states_bounds_at_any_moment_and_never_skips_a_slow_value():
     optimizer = Optimizer(SQUARE, GuidedLevelSet(), noisy=False, seed=0)
-    drive(optimizer, lambda x: bowl(x[None])[0], 50)
-    assert (
-        optimizer.result().certificate is None and "not yet reached its audit" in optimizer.result().summary()
-    )
+    drive(optimizer, lambda x: bowl(x[None])[0], 30)
+    assert optimizer.result().certificate is None and "not yet reached" in optimizer.result().summary()
     while (query := optimizer.ask()).reason != "audit":
         optimizer.tell(query, bowl(query.x[None])[0])
-    drive(optimizer, lambda x: bowl(x[None])[0], 500)  # all but the one that is out
-    result = optimizer.result()
-    assert (
-        result.certificate is None
-        and result.threshold.confidence is None
-        and "has not finished" in result.summary()
-    )
+    drive(optimizer, lambda x: bowl(x[None])[0], 60)  # all but the first, which is still out
+    assert optimizer.result().certificate is None and optimizer.result().threshold.confidence is None
     optimizer.tell(query, bowl(query.x[None])[0])
-    assert optimizer.result().certificate is not None
+    assert 0.025 < optimizer.result().certificate.wrongly_pruned < 0.1 and not optimizer.done
+
+
+@pytest.mark.parametrize("sd", [0, 0.03])
+def test_a_budget_is_used_in_full_and_a_larger_one_goes_on(sd, tmp_path):
+    objective, options = (
+        noisy(bowls, sd),
+        {"noisy": sd > 0, "vectorized": True, "checkpoint": tmp_path / "run"},
+    )
+    small = 600 if sd else 120
+    first = minimize(objective, SQUARE, GuidedLevelSet(), budget=small, seed=0, **options)
+    loaded = Optimizer.load(tmp_path / "run", budget=50_000).result()
+    second = minimize(objective, SQUARE, GuidedLevelSet(), budget=50_000, seed=0, **options)
+    assert (first.n_evaluations, first.stop_reason.name, second.stop_reason.name) == (
+        small,
+        "budget",
+        "certified",
+    )
+    assert loaded.certificate == first.certificate
+    assert second.evaluation_records()[:small] == first.evaluation_records()
+
+
+@pytest.mark.parametrize("odd", [0.5, 3.0])
+def test_one_odd_value_does_not_turn_the_mean_into_the_median(odd):
+    rng = np.random.default_rng(0)
+    optimizer = Optimizer([(0, 1)], GuidedLevelSet(epsilon=0.05), budget=800, seed=0)
+    optimizer.observe([0.5], odd)
+    while not optimizer.done:
+        batch = optimizer.ask_batch()
+        optimizer.tell_batch(batch, rng.random(len(batch)) < batch.x[:, 0])
+    assert "Test for the mean" in optimizer.result().certificate.assumptions[0]
+
+
+def test_a_plate_at_a_time_is_filled_with_the_audits_own_draws():
+    optimizer, objective = Optimizer(SQUARE, GuidedLevelSet(), seed=0), noisy(bowls, 0.002)
+    while not optimizer.done:
+        batch = optimizer.ask_batch(48)
+        optimizer.tell_batch(batch, objective(batch.x))
+    reasons = [record["reason"] for record in optimizer.result().evaluation_records()]
+    assert np.mean(np.array(reasons[reasons.index("audit") :]) == "audit") > 0.9
 
 
 def test_a_larger_budget_buys_a_better_certificate():
@@ -191,15 +147,18 @@ def test_a_small_noisy_space_is_certified():
 
 def test_the_attempts_under_a_constraint_spend_no_more_than_alpha():
     method = GuidedLevelSet(epsilon=0.05)
-    optimizer = Optimizer(SQUARE, method, noisy=False, budget=900, constraint=lambda x: x.sum() < 1.7, seed=0)
+    optimizer = Optimizer(
+        SQUARE, method, noisy=False, budget=1500, constraint=lambda x: x.sum() < 1.7, seed=0
+    )
     notes = optimizer._ledger.notes
     while not optimizer.done:
         batch = optimizer.ask_batch()
-        specks = ("audit-0" in notes) * (batch.x[:, 0] * 31 % 1 < 0.3)  # which spoil the first audit
+        specks = ("plan-0" in notes) * (batch.x[:, 0] * 31 % 1 < 0.3)  # which spoil the first audit
         optimizer.tell_batch(batch, bowls(batch.x) - specks)
-    plans = [Plan.from_note(optimizer._space.cube, note) for name, note in notes.items() if "audit" in name]
-    assert len(plans) > 1
-    assert sum(plan.risk / (1 - VOLUMES_PART) + plan.reserve for plan in plans) == pytest.approx(0.05)
+    plans = [note for name, note in notes.items() if name.startswith("plan")]
+    assert len(plans) > 1 and sum(plan["risk"] for plan in plans) < 0.05
+    for plan in plans:  # in each case of the proof, with a tenth for the volumes
+        assert max(plan["risks"][[0, 2]].sum(), plan["risks"][[1, 3]].sum()) <= 0.9 * plan["risk"] + 1e-12
 
 
 def test_a_later_value_outside_the_range_voids_a_certificate():

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from pbnb_core.common.arrays import Mask, Points
 from pbnb_core.common.outcomes import Certificate, Threshold
 from pbnb_core.geometry.partition import MAINTAINED, PRUNED, Partition
 from pbnb_core.methods.base import Context, Report
-from pbnb_core.methods.guided.level_set.audit import Audit
+from pbnb_core.methods.guided.certifying.audit import Audit
+from pbnb_core.methods.guided.certifying.bets import EXACT
+from pbnb_core.methods.guided.certifying.search import ASSUMPTIONS, failure_remarks
 from pbnb_core.methods.guided.level_set.estimate import LevelSetEstimate
-from pbnb_core.methods.guided.level_set.point_tests import BOUNDED, EXACT, MEAN, SIGN
 from pbnb_core.methods.guided.level_set.settings import LevelSetSettings
 from pbnb_core.methods.guided.tabulated import Table
+from pbnb_core.model.surrogate import Posterior
 from pbnb_core.model.threads import single_threaded
 
 MOST_REOPENED = 100
@@ -27,46 +30,66 @@ TIED_REMARK = (
     "Values tie near the threshold. Only as many of the tied points count as good as fill the best share, "
     "so others with the same value may be pruned."
 )
-ASSUMPTIONS = {
-    EXACT: "The objective is free of noise.",
-    SIGN: "Sign test: draws are independent, and a point's value is their median. "
-    'That is their mean only if the noise is symmetric; for skewed noise use statistic="mean".',
-    BOUNDED: "Test for the mean: draws are independent and lie within value_range.",
-    MEAN: "Student's test for the mean: draws are independent, and a mean of 20 or more is close to normal.",
-}
+ALL_JUDGED = "Every setting has been evaluated, so the answer is exact. Undecided settings failed."
 
 Boxes = Partition | Callable[[], Partition]
 
 
-def exact(report: Report, table: Table, delta: float) -> Report:
-    partition, low, high = table.level_set(delta)
-    given, estimate = (ASSUMPTIONS[EXACT],), high if math.isfinite(high) else float(np.nanmax(table.values))
+def known_sides(
+    context: Context, settings: LevelSetSettings, first: int | None = None
+) -> tuple[Points, Mask, Mask]:
+    """The evaluated points, those whose values meet the threshold, and those whose values do not."""
+    assert settings.threshold is not None
+    (points, values), threshold = context.ledger.results(first), context.sign * settings.threshold
+    excesses: Any = np.array(
+        [values - threshold, *context.ledger.read().constraints(context.ledger.told.data[:first]).values()]
+    )
+    return points, (excesses <= 0).all(axis=0), (excesses > 0).any(axis=0)
+
+
+def table(context: Context, settings: LevelSetSettings, posterior: Posterior | None) -> Table | None:
+    """If the space is known in full. Under a threshold its values are 0 for good and 1 for not."""
+    if not posterior or not posterior.declared_exact or posterior.results.stopped.any():
+        return None
+    if settings.threshold is None:
+        return Table.of(context.cube, posterior.results.points, posterior.results.values)
+    points, is_good, is_bad = known_sides(context, settings)
+    return Table.of(context.cube, points, np.select([is_good, is_bad], [0, 1], np.nan))
+
+
+def exact(report: Report, table: Table, settings: LevelSetSettings) -> Report:
+    given = (ASSUMPTIONS[EXACT],)
+    report = replace(report, certificate=Certificate(1.0, 0.0, 0.0, given, 1.0))
+    if settings.threshold is not None:
+        return replace(report, partition=table.split_at(0.5), remarks=(ALL_JUDGED,))
+    partition, low, high = table.level_set(settings.delta)
+    estimate = high if math.isfinite(high) else float(np.nanmax(table.values))
     return replace(
         report,
         partition=partition,
         threshold=Threshold(estimate, low, high, 1.0, given),
-        certificate=Certificate(1.0, 0.0, 0.0, given),
         remarks=(ALL_KNOWN,),
     )
 
 
-def certified(report: Report, context: Context, audit: Audit, settings: LevelSetSettings) -> Report:
-    confidence, given = 1 - settings.alpha, (ASSUMPTIONS[audit.plan.test.kind],)
-    low, high = audit.quantile_interval()
-    threshold = Threshold(min(max(audit.plan.estimate, low), high), low, high, confidence, given)
-    remarks = []
-    if audit.n_failed:
-        remarks.append(
-            f"{audit.n_failed:,} of the audit's evaluations failed or were stopped, which counts against it."
+def certified(
+    report: Report, context: Context, audit: Audit, certificate: Certificate, settings: LevelSetSettings
+) -> Report:
+    remarks = failure_remarks(audit)
+    if settings.threshold is None:
+        low, high = audit.quantile_interval()
+        estimate = min(max(audit.plan.quantile, low), high)
+        report = replace(
+            report, threshold=Threshold(estimate, low, high, certificate.confidence, certificate.assumptions)
         )
-    if audit.error_bounds()[0] >= settings.delta:
-        remarks.append("The certificate allows the whole good set to be pruned, so it says little.")
-    values, counts = np.unique(context.ledger.results()[1], return_counts=True)
-    if not context.noisy and (counts[(low <= values) & (values <= high)] > 4).any():
-        remarks.append(TIED_REMARK)
-    certificate = Certificate(confidence, *audit.error_bounds(), given)
-    report = replace(report, certificate=certificate, remarks=tuple(remarks))
-    return with_boxes(report, context, audit.plan.partition, threshold)
+        if certificate.wrongly_pruned >= settings.delta:
+            remarks += ("The certificate allows the whole good set to be pruned, so it says little.",)
+        values, counts = np.unique(context.ledger.results()[1], return_counts=True)
+        if not context.noisy and (counts[(low <= values) & (values <= high)] > 4).any():
+            remarks += (TIED_REMARK,)
+    return with_boxes(
+        replace(report, certificate=certificate, remarks=remarks), context, audit.plan.partition, settings
+    )
 
 
 def sketch(estimate: LevelSetEstimate, undecided: float, rng: np.random.Generator) -> Partition:
@@ -74,14 +97,24 @@ def sketch(estimate: LevelSetEstimate, undecided: float, rng: np.random.Generato
         return estimate.partition(max(undecided, estimate.uncertain_share), rng)
 
 
-def with_boxes(report: Report, context: Context, boxes: Boxes, threshold: Threshold) -> Report:
+def with_boxes(report: Report, context: Context, boxes: Boxes, settings: LevelSetSettings) -> Report:
     """The boxes, less the points whose values contradict them. Undeciding never weakens a bound."""
-    (points, values), low = context.ledger.results(0 if context.noisy else None), threshold.low
-    if (best := report.incumbent) is not None:
-        points, values = np.vstack([best.point, points]), np.append(-np.inf, values)
-        low = max(low, (best.value + threshold.estimate) / 2)  # a small audit leaves it far too low
-    agreeing = partial(_reopened, boxes, points, values < low, values > threshold.high)
-    return replace(report, partition=agreeing, threshold=threshold)
+    first, best, threshold = 0 if context.noisy else None, report.incumbent, report.threshold
+    assert threshold is not None
+    if settings.threshold is None:
+        (points, values), low = context.ledger.results(first), threshold.low
+        if best is not None:
+            low = max(low, (best.value + threshold.estimate) / 2)  # a small audit leaves it far too low
+        is_good, is_bad = values < low, values > threshold.high
+    else:
+        points, is_good, is_bad = known_sides(context, settings, first)
+    if best is not None and (settings.threshold is None or best.value <= threshold.low):
+        points, is_good, is_bad = (
+            np.vstack([best.point, points]),
+            np.append(True, is_good),
+            np.append(False, is_bad),
+        )
+    return replace(report, partition=partial(_reopened, boxes, points, is_good, is_bad))
 
 
 def _reopened(boxes: Boxes, points: Points, is_good: Mask, is_bad: Mask) -> Partition:

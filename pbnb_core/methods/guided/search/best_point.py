@@ -15,11 +15,11 @@ from pbnb_core.methods.base import Context, Explore, Report, Steps, history_row
 from pbnb_core.methods.guided.boundary import best_evaluated, constrained_optimum
 from pbnb_core.methods.guided.recommendation import recommend
 from pbnb_core.methods.guided.search import picks
-from pbnb_core.methods.guided.search.bounding import bound, bound_cautiously, leaders
+from pbnb_core.methods.guided.search.bounding import bound, bound_cautiously
 from pbnb_core.methods.guided.shared import Guided
 from pbnb_core.methods.guided.tabulated import Table
 from pbnb_core.methods.guided.trust_region import TrustRegion
-from pbnb_core.model.candidates import around, lowest_mean
+from pbnb_core.model.candidates import around, leaders, lowest_mean
 from pbnb_core.model.failures import in_outage
 from pbnb_core.model.global_model import GlobalModel
 from pbnb_core.model.results import Results

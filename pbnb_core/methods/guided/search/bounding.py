@@ -7,7 +7,7 @@ from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.partition import PRUNED, UNDECIDED, Partition
 from pbnb_core.methods.guided.boundary import best_evaluated
 from pbnb_core.methods.guided.search.slabs import enclose
-from pbnb_core.model.candidates import around, lowest_mean
+from pbnb_core.model.candidates import around, leaders, lowest_mean
 from pbnb_core.model.constraints import MAY_BE_FEASIBLE
 from pbnb_core.model.surrogate import Posterior
 from pbnb_core.model.threads import single_threaded
@@ -22,15 +22,6 @@ CUTS_PER_ROUND = 12
 SPARED_SHARES, USEFUL_SHARE = (0.015, 0.005, 0.001, 0.0), 0.1
 FINAL_ROUNDS = 8
 MOST_SORTED = 2000  # settings, up to which a result's boxes follow single ones
-
-
-def leaders(posterior: Posterior, n: int, rng: np.random.Generator) -> Array:
-    """Evaluated points from the better half, the best ones most often."""
-    order = np.argsort(posterior.gp.fitted)
-    if posterior.constraints:  # those that may be feasible, then the others by how nearly they are
-        doubts = np.maximum(-posterior.constraints.log_chance(posterior.gp.data.points), 3)
-        order = np.lexsort((posterior.gp.fitted, doubts))
-    return posterior.gp.data.points[order[(len(order) * 0.5 * rng.random(n) ** 3).astype(int)]]
 
 
 def bound(

@@ -1,4 +1,4 @@
-"""How a guided level set can end."""
+"""How a run that certifies can end."""
 
 from pbnb_core.common.outcomes import BUDGET, EXHAUSTED, StopReason
 
@@ -27,11 +27,11 @@ STOPPED_EARLY = StopReason(
     "stopped_early: evaluations of the audit were stopped early, and only a finished one proves anything. "
     'Let those whose reason is "audit" finish: in Optuna, prune only if not sampler.is_audit(trial).'
 )
-PLANNED_BUDGET = StopReason(
-    "budget: the audit that was planned for this budget is finished, short of epsilon. "
-    "A new run with a larger budget does better."
+NOWHERE = StopReason(
+    "nowhere: no setting that surely meets the threshold was found, so there is no box to prove. Ease the "
+    "threshold or widen the space. GuidedLevelSet(threshold=...) bounds how much may be good."
 )
 OUT_OF_RANGE = StopReason("out_of_range: a value lay outside value_range, which voids the audit.")
 
 # Why an audit is the last one. Saved runs hold a position in this list, so only append to it.
-OBSTACLES = (None, BUDGET, PLATEAU, NOISE, ROUGH, FAILURES, EXHAUSTED)
+OBSTACLES = (None, BUDGET, PLATEAU, NOISE, ROUGH, FAILURES, EXHAUSTED, NOWHERE)

@@ -1,23 +1,90 @@
-"""Carrying out an audit. Nothing here looks at the model."""
+"""The first release's audits: fixed samples, a few looks at each point, and Clopper-Pearson bounds.
+
+A stored run finishes those that it planned, and reads as it did. Any further audit is of today's kind.
+"""
 
 from collections.abc import Generator
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from pbnb_core.common.arrays import Array
+from pbnb_core.common.ledger import Note
+from pbnb_core.common.outcomes import BUDGET, StopReason
 from pbnb_core.common.statistics import share_upper_bound
-from pbnb_core.geometry.partition import MAINTAINED, PRUNED, UNDECIDED
+from pbnb_core.compat.old_point_tests import PointTest
+from pbnb_core.geometry.cube import Cube
+from pbnb_core.geometry.partition import MAINTAINED, PRUNED, UNDECIDED, Partition
 from pbnb_core.methods.base import Stage
-from pbnb_core.methods.guided.level_set.plan import ABOVE, SHARES, Plan, error_bounds, error_terms
+from pbnb_core.methods.guided.certifying.plan import VOLUMES_PART
+from pbnb_core.methods.guided.certifying.stop_reasons import OBSTACLES, OUT_OF_RANGE
 
-ENLARGEMENT = 0.8
+ATTEMPTS = 4
+NEAR_MISS, ENLARGEMENT = 1.3, 0.8
+PLANNED_BUDGET = StopReason(
+    "budget: this run's last audit was planned by an earlier release, and cannot be extended. "
+    "Give its evaluation_records() to a new optimizer's observe_batch."
+)
+AT_S, AT_T = range(2)  # the two levels
+BELOW, ABOVE = -1, 1
+
+# The six shares that an audit bounds: the set, the level, the side that clears a point, and its part
+# of the risk with and without a sample of the undecided set. The true quantile lies below s, between
+# the levels or above t, and in each case the certificate rests on shares whose parts add up to one.
+SHARES = (
+    (PRUNED, AT_T, ABOVE, 0.5, 0.5),
+    (MAINTAINED, AT_T, BELOW, 0.25, 0.5),
+    (UNDECIDED, AT_T, BELOW, 0.25, 0.0),
+    (MAINTAINED, AT_S, BELOW, 0.5, 0.5),
+    (UNDECIDED, AT_S, ABOVE, 0.25, 0.0),
+    (PRUNED, AT_S, ABOVE, 0.25, 0.5),
+)
 
 
-class Audit:
+def _plan(cube: Cube, note: Note) -> SimpleNamespace:
+    s, t, quantile, risk, reserve, target, low, high, beta = note["reals"].tolist()
+    kind, nonce = note["integers"].tolist()
+    return SimpleNamespace(
+        partition=Partition.from_arrays(cube, note),
+        test=PointTest(kind, tuple(note["looks"].tolist()), (low, high), beta),
+        volumes=note["volumes"],
+        sizes=note["sizes"],
+        levels=(s, t),
+        quantile=quantile,
+        risk=risk,
+        reserve=reserve,
+        target=target,
+        nonce=nonce,
+        constraints=(),
+    )
+
+
+def resume(search: Any) -> Generator[Stage, Array, tuple[int, float, StopReason | None]]:
+    notes, settings = search.ledger.notes, search.settings
+    n, risk_left, reason = 0, settings.alpha, None
+    for note in (notes[name] for attempt in range(ATTEMPTS) if (name := f"audit-{attempt}") in notes):
+        plan, (n, code) = _plan(search.cube, note), note["search"].tolist()
+        risk_left -= plan.risk / (1 - VOLUMES_PART * search.cube.constrained) + plan.reserve
+        rng, first = search.context.rng("audit", plan.nonce), None
+        for trail in (note["trail"], note["trail"][:0]):
+            audit = OldAudit(plan, settings.delta, rng, first)
+            search.audits.append((audit, n, trail))
+            yield from audit.steps()
+            n, first = n + audit.n_evaluations, audit
+            if not (plan.reserve and 1 < max(audit.error_bounds()) / settings.epsilon < NEAR_MISS):
+                break
+        reason = search.verdict(audit, OBSTACLES[code], n) or OBSTACLES[code]
+        reason = OUT_OF_RANGE if search.left_its_range(plan, n) else reason
+    is_spent = reason is BUDGET or (reason is None and risk_left < 1e-9 * settings.alpha)
+    return n, risk_left, PLANNED_BUDGET if is_spent else reason
+
+
+class OldAudit:
     """Each point's true value is bounded by `low` and `high`, which start infinite and only tighten."""
 
     def __init__(
-        self, plan: Plan, delta: float, rng: np.random.Generator, first: "Audit | None" = None
+        self, plan: Any, delta: float, rng: np.random.Generator, first: "OldAudit | None" = None
     ) -> None:
         """With `first`, this enlarges that audit's sample, on the risk that the plan reserved."""
         self.plan, self._delta, self._first = plan, delta, first
@@ -57,10 +124,9 @@ class Audit:
             unsure &= ~np.isnan(self._draws).all(axis=1)  # a point that only fails is given up
             self._open, self._draws = self._open[unsure], self._draws[unsure]
 
-    @property
-    def has_looked(self) -> bool:
-        """Whether every point has had its first draws. Stopping after that only weakens the bounds."""
-        return bool(self._draws.shape[1]) or not len(self._points)
+    def with_first(self, rows: Array) -> "OldAudit":
+        """A look counts only once it is whole. Stopping between looks only weakens the bounds."""
+        return self
 
     def _share(self, status: int, not_cleared: Array, part: float) -> Array:
         """An upper bound on a set's share of wrong-side points, given how many were not cleared."""
@@ -79,19 +145,28 @@ class Audit:
         enlarged = self._first._in_need()[[status for status, *_ in SHARES]]
         return np.minimum(self._first._shares(), np.where(enlarged, shares, 1.0))
 
-    def error_bounds(self) -> tuple[float, float]:
-        pruned, maintained = error_bounds(self._delta, self.plan.volumes, list(self._shares()))
-        return float(pruned), float(maintained)
+    def _terms(self) -> Array:
+        good_in_p, bad_in_m_at_t, bad_in_u, bad_in_m, good_in_u, good_in_p_at_s = self._shares()
+        least, most = self.plan.volumes
+        unaccounted = (
+            self._delta - least[MAINTAINED] * (1 - bad_in_m_at_t) - least[UNDECIDED] * (1 - bad_in_u)
+        )
+        surplus = most[MAINTAINED] + most[UNDECIDED] * good_in_u + most[PRUNED] * good_in_p_at_s - self._delta
+        return np.array([most[PRUNED] * good_in_p, unaccounted, most[MAINTAINED] * bad_in_m, surplus])
 
-    def found_in_pruned(self) -> float:
-        """The share of the pruned set's sample that was shown to be good."""
-        found = self._high[self._status == PRUNED] <= self.plan.levels[0]
-        return float(found.mean()) if len(found) else 0.0
+    def error_bounds(self) -> tuple[float, float]:
+        terms, most = self._terms(), self.plan.volumes[1]
+        return float(min(terms[:2].max(), self._delta, most[PRUNED])), float(
+            min(terms[2:].max(), most[MAINTAINED])
+        )
+
+    def purity(self) -> float:
+        least, most = self.plan.volumes[:, MAINTAINED]
+        return max(1 - self.error_bounds()[1] / max(least, 1e-300), 0.0) if most else 1.0
 
     def _in_need(self) -> Array:
         """For each set, whether one of its shares is in a term that misses the target."""
-        terms = np.array(error_terms(self._delta, self.plan.volumes, list(self._shares())))
-        lost, unaccounted, misplaced, surplus = terms > self.plan.target
+        lost, unaccounted, misplaced, surplus = self._terms() > self.plan.target
         return np.array([unaccounted | misplaced, unaccounted | surplus, lost | surplus])
 
     def quantile_interval(self) -> tuple[float, float]:

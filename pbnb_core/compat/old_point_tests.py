@@ -1,4 +1,4 @@
-"""Sequential bounds on one point's true value.
+"""The first release's sequential bounds on one point's true value.
 
 A test looks at the draws a few times. Over all its looks, its lower bound exceeds the true value
 with probability at most `beta`, and likewise its upper bound falls below it.
@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy import signal, special, stats
+from scipy import special, stats
 
 from pbnb_core.common.arrays import Array, Values
-
-EXACT, SIGN, BOUNDED, MEAN = range(4)
+from pbnb_core.methods.guided.certifying.bets import BOUNDED, EXACT, MEAN
 
 
 @cache
@@ -53,15 +52,6 @@ class PointTest:
     value_range: tuple[float, float] = (0.0, 1.0)
     beta: float = 0.0
 
-    @classmethod
-    def spanning(
-        cls, kind: int, first: int, last: int, value_range: tuple[float, float], beta: float
-    ) -> "PointTest":
-        count = 1 + round(np.log(last / first) / np.log(1.5 if kind == SIGN else 2))
-        return cls(
-            kind, tuple(np.geomspace(first, last, count).round().astype(int).tolist()), value_range, beta
-        )
-
     def interval(self, draws: Array) -> tuple[Array, Array]:
         """Bounds from each row of draws. A failed draw counts against both."""
         low, high = self.value_range
@@ -80,39 +70,3 @@ class PointTest:
         rank = 1 if self.kind == EXACT else sign_ranks(self.looks, self.beta)[self.looks.index(n)]
         ordered = np.sort(np.where(np.isnan(draws), -np.inf, draws), axis=1)
         return ordered[:, rank - 1] if rank else np.full(len(draws), -np.inf)
-
-    def forecast(self, margins: Array, failing: Array) -> tuple[Array, Array]:
-        """The chance of clearing points `margins` noise deviations from a level, and the draws it takes."""
-        if self.kind == EXACT:
-            return (margins > 0) * (1 - failing), np.ones(len(margins))
-        chance = special.ndtr(margins)
-        cleared, draws = _power(self)
-        grid = np.linspace(0, 1, len(draws))
-        intact = (1 - failing) ** self.looks[0] if self.kind == MEAN else 1
-        lost = 0 if self.kind == MEAN else failing
-        settled = np.maximum(chance, 1 - chance) * (1 - failing)
-        return (
-            intact * np.interp(chance * (1 - lost), grid, cleared),
-            np.interp(np.maximum(settled, 0.5), grid, draws),
-        )
-
-
-@cache
-def _power(test: PointTest) -> tuple[Array, Array]:
-    """The two figures of `forecast`, by the chance that one draw falls on the right side."""
-    looks, chance = np.array(test.looks), np.linspace(0, 1, 201)[:, None]
-    if test.kind == SIGN:
-        alive, by_look = np.ones((len(chance), 1)), np.empty((len(chance), len(looks)))
-        for look, (step, rank) in enumerate(
-            zip(np.diff(looks, prepend=0), sign_ranks(test.looks, test.beta), strict=True)
-        ):
-            alive = signal.fftconvolve(alive, stats.binom.pmf(np.arange(step + 1), step, 1 - chance), axes=1)
-            alive[:, :rank] = 0
-            by_look[:, look] = 1 - alive.sum(axis=1)
-    else:
-        risk = test.beta / len(looks)
-        needed = -special.ndtri(risk) if test.kind == MEAN else np.sqrt(-2 * np.log(risk))
-        by_look = special.ndtr(special.ndtri(np.clip(chance, 0.002, 0.998)) * np.sqrt(looks) - needed)
-    by_look = np.clip(np.maximum.accumulate(by_look, axis=1), 0, 1)
-    unsettled = np.maximum(1 - by_look - by_look[::-1], 0)
-    return by_look[:, -1], looks[0] + unsettled[:, :-1] @ np.diff(looks)

@@ -1,0 +1,111 @@
+"""The lines of a summary that state what is proved."""
+
+import math
+
+import numpy as np
+
+from pbnb_core.common.formatting import (
+    digits_for,
+    interval,
+    listed,
+    nearest,
+    percent_down,
+    percent_up,
+    text,
+)
+from pbnb_core.common.outcomes import Certificate
+from pbnb_core.explain.findings import Findings
+from pbnb_core.geometry.box import Box
+from pbnb_core.geometry.dimensions import Categorical
+
+LONGEST_LINE = 600
+
+Table = list[list[str]]  # the first row is the header
+
+
+def estimate(result: Findings, value: float, low: float, high: float) -> tuple[str, str]:
+    """A value and its interval. Where that has no width to go by, the spread of the run's values does."""
+    width = high - low
+    if not 0 < width < math.inf:
+        values = result._run.results(200_000)[1]
+        values = values[~np.isnan(values)]
+        width = float(np.median(np.abs(values / 2 - values.min() / 2))) / 5 if len(values) else 0.0
+    return nearest(value, digits_for(value, width)), interval(low, high, width)
+
+
+def _certificate(certificate: Certificate, delta: float | None) -> list[str]:
+    pruned, maintained = certificate.wrongly_pruned, certificate.wrongly_maintained
+    lines = [
+        f"With {percent_down(certificate.confidence)} confidence, at most {percent_up(pruned)} of the space "
+        f"is good but pruned, and at most {percent_up(maintained)} is maintained but not good."
+    ]
+    if delta is not None:
+        lost = f"at most {percent_up(pruned / delta)}" if pruned < delta else "up to 100%"
+        lines.append(
+            f"That is: {lost} of the good set is pruned, and what is wrongly maintained is at most "
+            f"{percent_up(maintained / delta)} of the good set's size."
+        )
+    return lines
+
+
+def _goal(result: Findings) -> str:
+    assert result.threshold is not None
+    goal = f"a value of at {'most' if result._sign > 0 else 'least'} {result.threshold.estimate:.15g}"
+    return goal + ", within every measured constraint" * bool(result.constraints)
+
+
+def _box(result: Findings, box: Box) -> Table:
+    table = [["Parameter", "Allowed"]]
+    for width, (name, limit) in zip(box.widths(), result._space.box_bounds(box).items(), strict=True):
+        if isinstance(result._space.dimensions[name], Categorical):
+            shown = listed([text(choice) for choice in limit], " or ", LONGEST_LINE)
+        else:
+            shown = " to ".join(dict.fromkeys(f"{end:.15g}" for end in limit))
+        table.append([text(name), shown + " (its whole range)" * bool(width > 1 - 1e-12)])
+    return table
+
+
+def window(result: Findings) -> list[str | Table]:
+    if not result._seeks_a_window:
+        return []
+    if (box := result._window) is not None and (certificate := result.certificate) is not None:
+        confidence, purity = percent_down(certificate.confidence), percent_down(certificate.purity)
+        settings = "feasible settings" if result._space.cube.constrained else "settings"
+        claim = f"with {confidence} confidence, at least {purity} of its {settings} have {_goal(result)}"
+        return [f"Operating window: {claim}.", _box(result, box), ""]
+    lines: list[str | Table] = [f"No operating window is proved for {_goal(result)}."]
+    if (box := result._report.candidate) is not None:
+        lines += ["The best candidate, in the model's opinion:", _box(result, box)]
+    return [*lines, ""]
+
+
+def _verdict(result: Findings, certificate: Certificate) -> str:
+    """What a certificate says of a threshold."""
+    volumes, cube = result.volumes, result._space.cube
+    if volumes["maintained"]:
+        start = "Everywhere is maintained, and at" if volumes["maintained"] > 1 - 1e-9 else "At"
+        return f"{start} least {percent_down(certificate.purity)} of the maintained set is good."
+    if volumes["undecided"] and cube.constrained and cube.listing is None:  # that share is only an estimate
+        return "Nowhere is shown to be good."
+    most = percent_up(min(certificate.wrongly_pruned + volumes["undecided"], 1))
+    return f"Nowhere is shown to be good, and at most {most} of the space can be."
+
+
+def claims(result: Findings) -> list[str]:
+    lines = [f"Good means {_goal(result)}."] if result._has_a_limit and not result._seeks_a_window else []
+    conditions: list[str] = []
+    if (certificate := result.certificate) is not None:
+        lines += _certificate(certificate, result._delta) * (not result._seeks_a_window)
+        lines += [_verdict(result, certificate)] if result._has_a_limit and not result._seeks_a_window else []
+        conditions += certificate.assumptions
+    if (threshold := result.threshold) is not None and not result._has_a_limit:
+        kind = f"{percent_down(threshold.confidence)} interval" if threshold.confidence else "estimated range"
+        value, ends = estimate(result, threshold.estimate, threshold.low, threshold.high)
+        lines.append(f"The good share ends at an estimated value of {value} ({kind} {ends}).")
+        conditions += threshold.assumptions
+    for guarantee in list(result.guarantees.values())[:1]:
+        chance = guarantee.probability
+        odds = "" if chance is None or chance == 1 else f" (probability at least {percent_down(chance)})"
+        lines.append(guarantee.statement + odds)
+        conditions += guarantee.conditions
+    return lines + [f"Assumed: {condition}" for condition in dict.fromkeys(conditions)] + list(result.remarks)

@@ -1,0 +1,77 @@
+"""A model's opinion of any point, for every output."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pbnb_core.common.arrays import Array, Points, Values
+from pbnb_core.common.readings import SET_ASIDE
+from pbnb_core.methods.guided.shared import MAX_DIMENSIONS
+from pbnb_core.model.global_model import GlobalModel
+from pbnb_core.model.gp import GaussianProcess
+from pbnb_core.model.surrogate import SurrogateModel
+from pbnb_core.model.threads import single_threaded
+from pbnb_core.storage.snapshot import Snapshot
+
+INTERVAL_SDS = 2.3  # two would do if the model were right
+FEW = 12  # results, at which the interval is half as wide again: the kernel itself is then in doubt
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Estimates of true values, with 95% intervals from `low` to `high`. They are a model's opinion.
+
+    Each array has an entry for each point, or with several objectives a row. `constraints` has the
+    same for each measured constraint.
+    """
+
+    value: Array
+    low: Array
+    high: Array
+    constraints: dict[str, "Prediction"] = field(default_factory=dict)
+
+
+class _Output:
+    def __init__(self, gp: GaussianProcess, is_exact: bool) -> None:
+        self._gp, self._is_exact, data = gp, is_exact, gp.data
+        self._reach = INTERVAL_SDS * (1 + FEW / (FEW + len(data))) * max(gp.surprise(), 1)
+        repeats = data.counts.sum() - len(data)
+        self._shown_noise = data.squares.sum() / repeats if repeats else np.inf
+
+    def __call__(self, points: Points) -> Array:
+        """(3, n): the values, and the ends of their intervals."""
+        gp = self._gp
+        means, sds = gp.predict(points)
+        # What the model takes for noise may be roughness, unless repeats show it to be noise.
+        noise: Values = gp.noise(means)
+        sds = np.sqrt(
+            sds**2 + noise * self._is_exact + np.maximum(noise - self._shown_noise, 0) * (not self._is_exact)
+        )
+        means, sds = gp.data.overrule(points, means, sds) if self._is_exact else (means, sds)
+        return gp.warp.undo(means + self._reach * np.outer([0, -1, 1], sds))
+
+
+class Predictor:
+    """It is fitted to a run's evaluations alone, so it serves every method."""
+
+    @single_threaded()
+    def __init__(self, run: Snapshot) -> None:
+        if run.space.cube.dim > MAX_DIMENSIONS:
+            raise ValueError(f"there is no model of over {MAX_DIMENSIONS} dimensions")
+        ledger, self._signs = run.context().ledger, np.array(run.signs)
+        aside = ledger.read().column(SET_ASIDE, np.arange(len(ledger)))
+        ledger.value.data[np.isfinite(aside)] = aside[np.isfinite(aside)]
+        posterior = SurrogateModel(run.space.cube, ledger, n_objectives=len(run.signs)).at(len(ledger.told))
+        if posterior is None or np.isnan(posterior.results.values).all():
+            raise ValueError("there is no model: no evaluation has finished with a value")
+        self._objectives = [
+            _Output(GlobalModel(one).gp, one.is_exact) for one in (posterior, *posterior.others)
+        ]
+        self._constraints = {one.name: _Output(one.gp, one.is_exact) for one in posterior.constraints}
+
+    def __call__(self, points: Points) -> Prediction:
+        value, *ends = np.stack([output(points) for output in self._objectives], axis=2) * self._signs
+        columns = [value, *np.sort(ends, axis=0)]
+        value, low, high = (column[:, 0] if len(self._signs) == 1 else column for column in columns)
+        constraints = {name: Prediction(*output(points)) for name, output in self._constraints.items()}
+        return Prediction(value, low, high, constraints)

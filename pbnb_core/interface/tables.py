@@ -1,0 +1,300 @@
+"""Reading earlier evaluations from a table as people have it, or from `Result.evaluation_records()`."""
+
+import ast
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pbnb_core.common.arrays import Array, Points
+from pbnb_core.common.checks import as_array, as_value
+from pbnb_core.common.formatting import listed, text
+from pbnb_core.geometry import rows as named_rows
+from pbnb_core.geometry.dimensions import Categorical, Dimension
+from pbnb_core.geometry.space import Space
+from pbnb_core.interface.measurements import Measurement, Reader, Told
+
+MAX_ROWS = 10**7
+MOST_REPORTED = 20
+OVERHANG = 5e-4  # of a continuous range, by which a rounded value may lie outside it
+PARAMETER, CONSTRAINT = "params_", "constraint_"
+UNFINISHED = ("PRUNED", "RUNNING", "WAITING")  # in Optuna's own table, whose values are then no final ones
+
+
+def _is_blank(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
+    is_missing = cell is None or cell is np.ma.masked or type(cell).__name__ in ("NAType", "NaTType")
+    return is_missing or (isinstance(cell, float | np.floating) and math.isnan(cell))
+
+
+def _number(cell: Any) -> float:
+    """NaN for a blank. A number may have been kept as text."""
+    try:
+        return math.nan if _is_blank(cell) else float(cell) if isinstance(cell, str) else as_value(cell)
+    except (TypeError, ValueError):
+        raise ValueError("is not a number") from None
+
+
+def _choice(dimension: Categorical, cell: Any) -> int:
+    """A file keeps choices as text, with blanks for `None`, and perhaps with stray spaces."""
+    try:
+        return dimension._index(None if _is_blank(cell) and None in dimension.choices else cell)
+    except ValueError:
+        spelled = [i for i, c in enumerate(dimension.choices) if str(cell).strip() in (str(c), repr(c))]
+    if len(spelled) == 1 and not _is_blank(cell):
+        return spelled[0]
+    raise ValueError("is blank" if _is_blank(cell) else f"is not among {text(list(dimension.choices), 100)}")
+
+
+def _columns(table: Any, names: list[str]) -> dict[Any, list[Any]]:
+    """From a data frame, a dict of columns, named rows or an array."""
+    if labels := named_rows.labels(table):
+        if twice := [n for n in names if labels.count(n) > 1]:
+            raise ValueError(f"the table has two columns named {twice[0]!r}")
+        if any(isinstance(table[label], str) or not hasattr(table[label], "__len__") for label in labels):
+            raise TypeError("expected a table of many points, but got one: put it in a list, or use observe")
+        return {label: list(table[label]) for label in labels}
+    if isinstance(table, str) or not hasattr(table, "__iter__"):
+        raise TypeError(f"expected a data frame, a sequence of points or an array, not {text(repr(table))}")
+    rows = list(as_array(table) if hasattr(table, "shape") else table)
+    for position, row in enumerate(rows):
+        if labels := named_rows.labels(row):
+            rows[position] = dict(zip(labels, named_rows.by_name(row, labels), strict=True))
+        elif not isinstance(row, str) and hasattr(row, "__len__") and len(row) == len(names):
+            rows[position] = dict(zip(names, row, strict=True))
+        else:
+            raise ValueError(
+                f"row {position} must have names, or a value for each of {names}: {text(repr(row))}"
+            )
+    labels = list(dict.fromkeys(label for row in rows for label in row))
+    return {label: [row.get(label) for row in rows] for label in labels or [*names, "value"]}
+
+
+class Table:
+    """It collects every fault before it refuses, so that a user can mend them all at once."""
+
+    def __init__(self, table: Any, space: Space) -> None:
+        if hasattr(table, "__len__") and len(table) > MAX_ROWS:
+            raise ValueError(f"a table of {len(table):,} rows is above the limit of {MAX_ROWS:,}")
+        self._space, self._columns = space, _columns(table, list(space.dimensions))
+        if len(lengths := {len(column) for column in self._columns.values()}) > 1:
+            raise ValueError(f"the columns have different lengths: {sorted(lengths)}")
+        self._index = table.index if hasattr(table, "loc") else None
+        self._labels = list(range(lengths.pop()) if self._index is None else self._index)
+        self._faults: dict[tuple[int, str], str] = {}
+        self.readings: list[str] = []  # what a user should know of how it was read
+
+    def _parameter(self, axis: int, name: str) -> list[Any]:
+        if (
+            label := next((one for one in (PARAMETER + name, name) if one in self._columns), None)
+        ) is not None:
+            return self._columns[label]
+        labels, names = list(self._columns), self._space.dimensions
+        if not self._space.named and len(labels) == len(names) and not names.keys() & labels:
+            return self._columns[labels[axis]]
+        raise ValueError(
+            f"the table has no column {name!r}: it has {listed(list(map(repr, labels)), ', ', 300)}"
+        )
+
+    def _each(self, name: str, cells: list[Any], read: Callable[[Any], Any]) -> list[Any]:
+        things = []
+        for row, cell in enumerate(cells):
+            try:
+                things.append(read(cell))
+            except ValueError as error:
+                things.append(math.nan)
+                self._fault(row, name, cell, str(error))
+        return things
+
+    def _fault(self, row: int, name: str, cell: Any, fault: str) -> None:
+        shown = "" if _is_blank(cell) else f" = {text(repr(cell) if isinstance(cell, str) else cell)}"
+        self._faults.setdefault((row, name), f"row {self._labels[row]}: {text(name)}{shown} {fault}")
+
+    def _rows(self, rows: Any) -> str:
+        return (
+            "row" + "s" * (len(rows) > 1) + " " + listed([str(self._labels[row]) for row in rows], ", ", 80)
+        )
+
+    def _numbers(self, axis: int, name: str, dimension: Dimension) -> Array:
+        cells, cube = self._parameter(axis, name), self._space.cube
+        if isinstance(dimension, Categorical):
+            return np.nan_to_num(self._each(name, cells, lambda cell: _choice(dimension, cell)))
+        numbers, low, high = (
+            np.array(self._each(name, cells, _number), dtype=float),
+            cube.low[axis],
+            cube.high[axis],
+        )
+        overhang = (
+            cube.step[axis] / 2
+            if 1 < cube.count[axis] < math.inf
+            else OVERHANG * (high - low) + 1e-6 * abs(low) * (high == low)
+        )
+        under = min(overhang, low / 100) if dimension.log else overhang
+        is_inside = (numbers >= low - under) & (numbers <= max(high + overhang, dimension.high))
+        for row in np.flatnonzero(~is_inside).tolist():
+            where = (
+                "is blank" if np.isnan(numbers[row]) else f"is outside {dimension.low} to {dimension.high}"
+            )
+            self._fault(row, name, cells[row], where)
+        return np.where(is_inside, numbers, low)
+
+    def _points(self, kept: Array) -> Points:
+        cube, dimensions = self._space.cube, self._space.dimensions
+        numbers = np.column_stack(
+            [self._numbers(axis, *pair) for axis, pair in enumerate(dimensions.items())]
+        )
+        points = cube.snap(cube.to_unit(np.clip(numbers, cube.low, cube.high)))
+        moves = np.abs(cube.to_numbers(points) - numbers) > 1e-6 * np.where(
+            cube.discrete, cube.step, cube.high - cube.low
+        )
+        for name, moved in zip(dimensions, moves.T, strict=True):
+            if len(rows := np.flatnonzero(moved & kept)):
+                self.readings.append(
+                    f"{text(name)} was rounded to the nearest value of the space in {self._rows(rows)}"
+                )
+        sound = np.setdiff1d(np.flatnonzero(kept), [row for row, _ in self._faults]).astype(int)
+        for row in sound[~cube.feasible(points[sound])]:
+            self._fault(row, "the point", None, "does not meet the constraint")
+        return points
+
+    def _recorded(self, n_objectives: int) -> list[Measurement]:
+        """The measurements in columns that are named as in `evaluation_records()`."""
+        columns, suffixes = (
+            self._columns,
+            [f"_{i}" for i in range(n_objectives)] if n_objectives > 1 else [""],
+        )
+        if missing := [f"value{suffix}" for suffix in suffixes if f"value{suffix}" not in columns]:
+            raise ValueError(
+                f"the table has no column {missing[0]!r}: pass the values as the second argument"
+            )
+        blank = [None] * len(self._labels)
+
+        def numbers(prefix: str) -> Any:
+            table = [self._each(prefix + end, columns.get(prefix + end, blank), _number) for end in suffixes]
+            return table[0] if n_objectives == 1 else list(zip(*table, strict=True))
+
+        names = [label for label in columns if str(label).startswith(CONSTRAINT)]
+        limits = {name.removeprefix(CONSTRAINT): self._each(name, columns[name], _number) for name in names}
+        curves, stopped = (
+            self._each("curve", columns.get("curve", blank), _curve),
+            columns.get("stopped", blank),
+        )
+        for row, state in enumerate(columns.get("state", []) if "number" in columns else []):
+            if state in UNFINISHED:
+                self._fault(row, "state", state, "has no final value")
+        return [
+            Measurement(
+                None if str(stopped[row]).lower() == "true" and np.isnan(value).all() else value,
+                constraints={
+                    name: column[row] for name, column in limits.items() if not math.isnan(column[row])
+                },
+                standard_error=error,
+                curve=curves[row] if isinstance(curves[row], dict) else None,
+            )
+            for row, (value, error) in enumerate(
+                zip(numbers("value"), numbers("standard_error"), strict=True)
+            )
+        ]
+
+    def _given(self, values: Any, reader: Reader) -> list[Measurement]:
+        def cells(column: Any) -> Any:
+            """A series with the table's own index is read by it, wherever its rows have been sorted to."""
+            index = getattr(column, "index", None) if hasattr(column, "loc") else None
+            if (
+                index is not None
+                and self._index is not None
+                and index.is_unique
+                and set(index) == set(self._labels)
+            ):
+                column = column.loc[self._labels]
+            return column.to_numpy(dtype=object) if hasattr(column, "loc") else column
+
+        if isinstance(values, str | Mapping) or (
+            not isinstance(values, Measurement) and not hasattr(values, "__len__")
+        ):
+            raise TypeError(
+                f"values must have an entry for each row, such as table['yield'], not {text(repr(values))}"
+            )
+        whole = values if isinstance(values, Measurement) else Measurement(values)
+        tables = [
+            {key: cells(column) for key, column in (table or {}).items()}
+            for table in (whole.constraints, whole.curve)
+        ]
+        whole = Measurement(
+            cells(whole.value),
+            constraints=tables[0],
+            standard_error=cells(whole.standard_error),
+            curve=tables[1],
+        )
+        return reader.for_each_point(whole, len(self._labels))
+
+    def _cleaned(self, row: int, measurement: Measurement) -> Measurement:
+        """With numbers for text, and nothing for blanks."""
+
+        def clean(name: str, cell: Any) -> Any:
+            if isinstance(cell, list | tuple):
+                return [clean(name, one) for one in cell]
+            try:
+                return None if _is_blank(cell) else _number(cell) if isinstance(cell, str) else cell
+            except ValueError as error:
+                self._fault(row, name, cell, str(error))
+                return None
+
+        value = measurement.value
+        return Measurement(
+            math.nan if value is not None and _is_blank(value) else clean("the value", value),
+            constraints={name: clean(name, cell) for name, cell in (measurement.constraints or {}).items()},
+            standard_error=clean("standard_error", measurement.standard_error),
+            curve=measurement.curve,
+        )
+
+    def read(self, values: Any, reader: Reader) -> tuple[Points, Told]:
+        given = self._recorded(len(reader.signs)) if values is None else self._given(values, reader)
+        given = [self._cleaned(row, measurement) for row, measurement in enumerate(given)]
+        is_blank = np.array(
+            [
+                any(map(_is_blank, np.ravel(np.array(one.value, dtype=object)))) and not one.curve
+                for one in given
+            ],
+            dtype=bool,
+        )
+        cells = zip(
+            *(self._parameter(axis, name) for axis, name in enumerate(self._space.dimensions)), strict=True
+        )
+        kept = ~(is_blank & np.array([all(map(_is_blank, row)) for row in cells], dtype=bool))
+        points = self._points(kept)
+        if faults := [fault for (row, _), fault in sorted(self._faults.items()) if kept[row]]:
+            more = [f"and {len(faults) - MOST_REPORTED:,} more"] * (len(faults) > MOST_REPORTED)
+            raise ValueError(
+                "\n  ".join(
+                    ["nothing was observed. Mend or drop these rows:", *faults[:MOST_REPORTED], *more]
+                )
+            )
+        if not kept.all():
+            self.readings.append(f"{self._rows(np.flatnonzero(~kept))} had only blanks, and were left out")
+        if (is_blank & kept).any() and not (values is None and "reason" in self._columns):
+            rows = self._rows(np.flatnonzero(is_blank & kept))
+            self.readings.append(
+                f"a blank value was read as a failed evaluation in {rows}: drop rows that were never measured"
+            )
+        for name in dict.fromkeys(name for one in given for name in one.constraints or {}):
+            if rows_ := [
+                r
+                for r, one in enumerate(given)
+                if (one.constraints or {}).get(name, 0) is None and kept[r] and not is_blank[r]
+            ]:
+                self.readings.append(
+                    f"a blank constraint {name!r} was read as unknown in {self._rows(rows_)}"
+                )
+        return points[kept], reader.each([one for one, keep in zip(given, kept, strict=True) if keep])
+
+
+def _curve(cell: Any) -> dict[float, float]:
+    """Pairs of a step and a value, which a file may have kept as text."""
+    try:
+        pairs = [] if _is_blank(cell) else ast.literal_eval(cell) if isinstance(cell, str) else cell
+        return {float(step): _number(number) for step, number in pairs}
+    except (TypeError, ValueError, SyntaxError, RecursionError):
+        raise ValueError("is not a list of steps and values") from None

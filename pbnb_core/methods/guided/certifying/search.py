@@ -1,0 +1,246 @@
+"""A run that searches along a level and audits what it found, until an audit succeeds."""
+
+import itertools
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pbnb_core.common import versions
+from pbnb_core.common.arrays import Array, Points
+from pbnb_core.common.ledger import AUDIT
+from pbnb_core.common.outcomes import BUDGET, EXHAUSTED, Certificate, StopReason
+from pbnb_core.common.readings import CONSTRAINT
+from pbnb_core.methods.base import PROPOSALS, Context, Incumbent, Steps, history_row
+from pbnb_core.methods.guided.certifying.audit import Audit
+from pbnb_core.methods.guided.certifying.bets import BOUNDED, EXACT, MEAN, SIGN
+from pbnb_core.methods.guided.certifying.plan import Plan
+from pbnb_core.methods.guided.certifying.planner import Planner
+from pbnb_core.methods.guided.certifying.settings import CertifyingMethod
+from pbnb_core.methods.guided.certifying.sides import Sides
+from pbnb_core.methods.guided.certifying.stop_reasons import (
+    FAILURES,
+    NOISE,
+    OBSTACLES,
+    OUT_OF_RANGE,
+    ROUGH,
+    STOPPED_EARLY,
+)
+from pbnb_core.methods.guided.recommendation import recommend
+from pbnb_core.methods.guided.shared import Guided
+from pbnb_core.methods.refutations import repeats_differ
+from pbnb_core.model.acquisition import BatchAcquisition
+from pbnb_core.model.candidates import around, leaders
+from pbnb_core.model.data import clear_of
+from pbnb_core.model.surrogate import Posterior, SurrogateModel
+
+FIRST_PART, LATER_PART = 0.8, 0.6  # of the risk that is left, which an audit takes
+MOST_MISSES = 4
+STRADDLE_SDS = 1.96  # more explores, fewer follows the boundary that is known
+BATCH_DIVISOR = 6  # a batch is this small a part of the results: larger ones cost less, and learn later
+FOCUSED_SHARE = 0.7  # of the picks, where the planner has a focus
+
+ASSUMPTIONS = {
+    EXACT: "The objective is free of noise.",
+    SIGN: "Sign test: draws are independent, and a point's value is their median. "
+    'That is their mean only if the noise is symmetric; for skewed noise use statistic="mean".',
+    BOUNDED: "Test for the mean: draws are independent and lie within value_range.",
+    MEAN: "Test for the mean: draws are independent, and a mean of 20 errs as often upward as downward.",
+}
+FOR_CONSTRAINTS = {
+    EXACT: "So are the measured constraints.",
+    SIGN: "A measured constraint is met if its median draw is.",
+    BOUNDED: "A measured constraint is met if its median draw is.",
+    MEAN: "The same holds for the measured constraints.",
+}
+DIFFERENT_VALUES = "noisy=False was given, but a point gave different values"
+
+
+def model_row(n: float, value: float, maintained: float, undecided: float, *ends: float) -> dict[str, Any]:
+    shares = np.array([maintained, undecided, max(1 - maintained - undecided, 0)])
+    quantile = dict(zip(("threshold_low", "threshold_high"), ends, strict=False))
+    return history_row(int(n), value, shares, **quantile, basis="model")
+
+
+def failure_remarks(audit: Audit) -> tuple[str, ...]:
+    remark = f"{audit.n_failed:,} of the audit's evaluations failed or were stopped, which counts against it."
+    return (remark,) * bool(audit.n_failed)
+
+
+class CertifyingSearch(Guided):
+    new_planner: ClassVar[Callable[..., Planner]]
+    advice: ClassVar[dict[str, StopReason]] = {}  # by name, stop reasons that it words in its own way
+
+    def __init__(self, settings: CertifyingMethod, context: Context, first_design: int) -> None:
+        model = SurrogateModel(
+            context.cube,
+            context.ledger,
+            rank=320 if context.noisy else 400,
+            fit_size=300,
+            softness=10,
+            focused=False,
+            with_constraints=settings.threshold is not None,
+            threshold=None if settings.threshold is None else context.sign * settings.threshold,
+        )
+        super().__init__(context, model, first_design)
+        self.settings, self.planner = settings, type(self).new_planner(settings, context, model)
+        self.audits: list[tuple[Audit, int, Array]] = []  # each with the results and the looks before it
+
+    @abstractmethod
+    def verdict(self, audit: Audit, obstacle: StopReason | None, n: int) -> StopReason | None:
+        """How the run ends, if this audit has done what was asked."""
+
+    def adopt(self, plan: Plan) -> None:
+        """Called with each plan, whether it is new or was stored."""
+
+    def steps(self) -> Steps:
+        reason = yield from self._attempts()
+        return self.advice.get(reason.name, reason)
+
+    def _attempts(self) -> Steps:
+        notes, n, risk_left, misses = self.ledger.notes, 0, self.settings.alpha, 0
+        for resume in versions.earlier_audits:
+            n, risk_left, reason = yield from resume(self)
+            if reason is not None:
+                return reason
+        for attempt in itertools.count():
+            if (name := f"plan-{attempt}") not in notes:
+                outcome = yield from self.planner.search(
+                    n, misses, risk_left * (LATER_PART if attempt else FIRST_PART)
+                )
+                if isinstance(outcome, StopReason):
+                    return outcome
+                notes[name] = outcome
+            plan, (n, code) = Plan.from_note(self.cube, notes[name]), notes[name]["search"].tolist()
+            self.adopt(plan)
+            self.audits.append((audit := Audit(plan, self.context), n, notes[name]["trail"]))
+            yield from audit.steps()
+            n, risk_left, obstacle = n + audit.n_evaluations, risk_left - plan.risk, OBSTACLES[code]
+            misses, self.planner.unseen = misses + (obstacle is None), audit.missed_share()
+            if (reason := self._ending(audit, obstacle, n)) is not None:
+                return reason
+            if misses == MOST_MISSES:
+                break
+        return FAILURES if audit.n_failed else NOISE if self.context.noisy else ROUGH
+
+    def _ending(self, audit: Audit, obstacle: StopReason | None, n: int) -> StopReason | None:
+        if self._flaw(audit.plan, n):
+            return OUT_OF_RANGE if self.settings.value_range and self.left_its_range(audit.plan, n) else None
+        if (reason := self.verdict(audit, obstacle, n)) is not None or obstacle is EXHAUSTED:
+            return reason or EXHAUSTED
+        rows = self.ledger.told.data[:n][self.ledger.reason.data[self.ledger.told.data[:n]] == AUDIT]
+        if self.ledger.read().were_stopped(rows, self.ledger.value.data[rows]).any():
+            return STOPPED_EARLY
+        return None if obstacle is BUDGET else obstacle
+
+    def left_its_range(self, plan: Plan, first: int | None = None) -> bool:
+        values, (least, most) = self.ledger.results(first)[1], plan.test.value_range
+        return plan.test.kind == BOUNDED and bool(((values < least) | (values > most)).any())
+
+    def _flaw(self, plan: Plan, first: int | None = None) -> str | None:
+        """What voids an audit, among all the results or the `first` so many."""
+        if self.left_its_range(plan, first):
+            return "a value lay outside value_range, or outside 0 to 1 where the others were 0 or 1"
+        if CONSTRAINT in self.settings._hears:
+            names = self.ledger.read().constraints(self.ledger.told.data[:first]).keys()
+            if late := sorted(names - set(plan.constraints)):
+                return f"the constraint {late[0]!r} appeared after the audit was planned"
+        return None
+
+    def audits_now(self, first_rows: Array | None) -> list[Audit]:
+        """The last one also has what has come back of the stage under way."""
+        audits = [audit for audit, _, _ in self.audits]
+        return audits[:-1] + [
+            audit if first_rows is None else audit.with_first(first_rows) for audit in audits[-1:]
+        ]
+
+    def valid(self, audits: list[Audit]) -> tuple[list[Audit], str]:
+        """Those that can be stated, and why there is none, if so."""
+        if repeats_differ(self.ledger):
+            return [], DIFFERENT_VALUES
+        begun = [
+            audit for audit in audits if audit.n_evaluations or max(audit.error_bounds()) <= audit.plan.target
+        ]
+        flaws = [self._flaw(audit.plan) for audit in begun]
+        waiting = "the audit has no value yet" if audits else "the search has not yet reached its audit"
+        return [audit for audit, flaw in zip(begun, flaws, strict=True) if not flaw], next(
+            filter(None, flaws), waiting
+        )
+
+    def incumbent(self, posterior: Posterior | None) -> Incumbent | None:
+        if posterior is not None and self.planner.threshold is not None:
+            values = posterior.results.estimates
+            if (clear_of(values, self.planner.threshold) < values).any():  # so that model's values are off
+                posterior = SurrogateModel(self.cube, self.ledger).at(posterior.n)
+        return recommend(self.context, posterior)
+
+    def certificate(self, audit: Audit) -> Certificate:
+        kind = audit.plan.test.kind
+        given = (ASSUMPTIONS[kind],) + (FOR_CONSTRAINTS[kind],) * bool(audit.plan.constraints)
+        return Certificate(1 - self.settings.alpha, *audit.error_bounds(), given, audit.purity())
+
+    def history(self, audits: list[Audit]) -> list[dict[str, Any]]:
+        rows = []
+        for audit, (_, n, trail) in zip(audits, self.audits, strict=True):
+            rows += [model_row(*row) for row in trail.tolist()]
+            figures: dict[str, Any] = dict(
+                zip(("wrongly_pruned", "wrongly_maintained"), audit.error_bounds(), strict=True)
+            )
+            if self.settings.threshold is None:
+                figures["threshold_low"], figures["threshold_high"] = audit.quantile_interval()
+            n, shares = (
+                min(n + audit.n_evaluations, len(self.ledger.told)),
+                audit.plan.partition.status_shares(),
+            )
+            rows.append(history_row(n, rows[-1]["value"], shares, basis="audit", **figures))
+        return rows + [model_row(*row) for row in self.planner.trail]
+
+    def propose(self, n: int | None) -> Array:
+        """It notes how many queries the user keeps out, so that an audit can keep as many busy."""
+        most, points = self.context.most_pending, super().propose(n)
+        most, note = max(most, self.ledger.n_pending + (n or 1)), self.ledger.notes.get(PROPOSALS)
+        if note is not None and most > self.context.most_pending:
+            self.ledger.notes[PROPOSALS] = note | {"pending": np.array(most)}
+        return points
+
+    def choose(self, posterior: Posterior, at_least: int, rng: np.random.Generator) -> Points:
+        """Points whose side of the level is most in doubt. Under noise, a large batch repeats them."""
+        cube, noisy, size = self.cube, self.context.noisy, max(at_least, 6, posterior.n // BATCH_DIVISOR)
+        picks = min(size, 100 if noisy else 300)
+        draws = -(-size // picks) if noisy else 1
+        sides = Sides(cube, posterior, noisy, 1.0, self.planner.level(posterior))
+        points, chosen = cube.uniform(max(1000, 16 * picks), rng), np.empty((0, cube.dim))
+        if self.settings.threshold is not None:  # few points, or none, may be that good
+            points = np.vstack(
+                [points, around(cube, leaders(posterior, 200, rng), posterior.gp.kernel.lengths, rng)]
+            )
+        if len(focus := self.planner.focus(len(points), rng)):
+            chosen = self._straddle(sides, focus, int(FOCUSED_SHARE * picks), draws, chosen, rng)
+        chosen = np.vstack([chosen, self._straddle(sides, points, picks - len(chosen), draws, chosen, rng)])
+        # A few uniform points look for good pockets that the model has no inkling of.
+        return rng.permutation(np.vstack([chosen, cube.uniform(1 + picks // 10, rng)])).repeat(draws, axis=0)
+
+    def _straddle(
+        self, sides: Sides, points: Points, picks: int, draws: int, chosen: Points, rng: np.random.Generator
+    ) -> Points:
+        posterior, limits = sides.posterior, sides.limits()
+
+        def doubt(means: Any, sds: Any) -> Array:
+            """How far a point may be on the side that it is less likely to be on."""
+            gaps, reach = np.asarray(means) - limits, STRADDLE_SDS * np.asarray(sds)
+            return np.minimum((gaps + reach).max(axis=0), -(gaps - reach).max(axis=0))
+
+        doubts = doubt(*zip(*(gp.predict(points) for gp in sides.gps), strict=True))
+        points = points[np.argsort(-doubts)[: max(200, 3 * picks)]]
+        nearby = around(self.cube, points[: len(points) // 2], posterior.gp.kernel.lengths, rng, (0.02, 0.3))
+        candidates, pending = (
+            self.choices(posterior, np.vstack([points, nearby]), rng),
+            np.vstack([self.pending(), chosen]),
+        )
+        models = [BatchAcquisition(gp, candidates, pending) for gp in sides.gps]
+
+        def merit() -> Array:
+            return doubt([model.mean for model in models], np.sqrt([model.variance for model in models]))
+
+        return candidates[models[0].pick(picks, merit, self.context.noisy, draws, models[1:])]

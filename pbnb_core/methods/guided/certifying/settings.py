@@ -1,0 +1,27 @@
+"""The arguments that the certifying methods share."""
+
+from pbnb_core.common.checks import check_finite, check_option, check_share
+from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
+from pbnb_core.methods.base import Method
+
+
+class CertifyingMethod(Method):
+    alpha: float
+    threshold: float | None
+    statistic: str
+    value_range: tuple[float, float] | None
+
+    @property
+    def _hears(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (STANDARD_ERROR, CURVE) + (CONSTRAINT,) * (self.threshold is not None)
+
+    def __post_init__(self) -> None:
+        check_share("alpha", self.alpha)
+        check_option("statistic", self.statistic, ("auto", "median", "mean"))
+        if self.threshold is not None:
+            object.__setattr__(self, "threshold", check_finite("threshold", self.threshold))
+        if self.value_range is not None:
+            limits = tuple(check_finite("value_range", limit) for limit in self.value_range)
+            if len(limits) != 2 or limits[0] >= limits[1]:
+                raise ValueError(f"value_range must be (low, high), not {self.value_range!r}")
+            object.__setattr__(self, "value_range", limits)

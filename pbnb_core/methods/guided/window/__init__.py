@@ -1,0 +1,1 @@
+"""`OperatingWindow`: one large box that is certified to be good."""

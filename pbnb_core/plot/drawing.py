@@ -1,0 +1,94 @@
+"""Styles, labels and axes that the plots share."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib import pyplot, ticker
+from matplotlib.axes import Axes
+
+from pbnb_core.common.arrays import Array
+from pbnb_core.common.formatting import digits_for, nearest, text
+from pbnb_core.geometry.dimensions import Categorical
+from pbnb_core.interface.result import Result
+
+# Blue, orange and light grey differ in lightness too, so they survive colour blindness and grey print.
+COLOURS = ("#0072B2", "#E69F00", "#F0F0F0")
+STAR: dict[str, Any] = {
+    "marker": "*",
+    "markersize": 14,
+    "color": "black",
+    "markeredgecolor": "white",
+    "linestyle": "",
+}
+GRID = 120
+MOST_DOTS = 5000
+DOTS: dict[str, Any] = {"marker": ".", "markersize": 3, "color": "black", "alpha": 0.45, "linestyle": ""}
+WINDOW = "#D55E00"
+MOST_PAIRED, MOST_RANGES, MOST_TICKS = 8, 30, 12
+
+
+def label_of(value: Any, width: int = 24, most_lines: int = 2) -> str:
+    line = text(value, width * most_lines - 3)
+    return "\n".join(textwrap.wrap(line, width)).replace("$", r"\$")
+
+
+def ends_of(low: float, high: float) -> list[str]:
+    return [
+        str(end) if isinstance(end, int) else nearest(end, digits_for(end, high - low)) for end in (low, high)
+    ]
+
+
+def axes_of(result: Result, names: Sequence[str | int] | None, count: int) -> list[int]:
+    """The positions of the named parameters, or of the `count` that matter most."""
+    known = list(result._space.dimensions)
+    if names is None:
+        ranked = [record["name"] for record in result.parameters()] if len(known) > count else []
+        return sorted(known.index(name) for name in (ranked or known)[:count])
+    if unknown := [name for name in names if name not in known and name not in range(len(known))]:
+        raise ValueError(f"unknown parameter {unknown[0]!r}; the space has {known}")
+    return [known.index(name) if isinstance(name, str) else name for name in names]
+
+
+def positions(result: Result, unit: Array) -> Array:
+    """Where unit coordinates lie on axes in the user's units."""
+    return result._space.cube.unrounded(unit)
+
+
+def recommended(result: Result) -> Array:
+    space = result._space
+    return np.empty((0, space.cube.dim)) if result.x is None else space.encode([result.x])
+
+
+def evaluated(result: Result) -> Array:
+    return result._run.results(MOST_DOTS)[0]
+
+
+def dress(result: Result, ax: Axes, side: Literal["x", "y"], axis: int, labelled: bool = True) -> None:
+    cube, (name, dimension) = result._space.cube, list(result._space.dimensions.items())[axis]
+    limits = positions(result, np.outer([0, 1], np.ones(cube.dim)))[:, axis]
+    ax.set(**{f"{side}scale": "log" if cube.log[axis] else "linear", f"{side}lim": limits})
+    scale = ax.xaxis if side == "x" else ax.yaxis
+    if isinstance(dimension, Categorical):
+        shown = range(0, len(dimension.choices), -(-len(dimension.choices) // MOST_TICKS))
+        slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if side == "x" else {}
+        scale.set_ticks(list(shown), [label_of(dimension.choices[i], 18, 1) for i in shown], **slant)
+    elif cube.log[axis]:
+        scale.set_minor_formatter(
+            ticker.NullFormatter() if limits[1] > 10 * limits[0] else ticker.LogFormatter(labelOnlyBase=False)
+        )
+    else:
+        scale.set_major_locator(
+            ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=cube.step[axis] >= 1, min_n_ticks=1)
+        )
+    scale.set_label_text(label_of(name) if labelled else "")
+    ax.tick_params(axis=side, which="both", **{"labelbottom" if side == "x" else "labelleft": labelled})
+
+
+def grid_of(axes: Any, shape: tuple[int, int], size: tuple[float, float]) -> Array:
+    if axes is None:
+        axes = pyplot.subplots(*shape, figsize=size, layout="constrained", squeeze=False)[1]
+    if np.size(axes) != shape[0] * shape[1]:
+        raise ValueError(f"this plot needs {shape[0]} by {shape[1]} axes, not {np.size(axes)}")
+    return np.reshape(np.array(axes, dtype=object), shape)

@@ -1,0 +1,112 @@
+"""Pictures of the values: a front, and progress."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from pbnb_core.common.arrays import Array, spread_over
+from pbnb_core.common.readings import OBJECTIVE
+from pbnb_core.geometry.partition import STATUS_NAMES
+from pbnb_core.interface.result import Result
+from pbnb_core.plot.drawing import COLOURS, DOTS, MOST_DOTS, STAR, WINDOW, grid_of
+
+
+def plot_front(result: Result, objectives: Sequence[int] = (0, 1), *, ax: Axes | None = None) -> Axes:
+    """Two of the objectives: the evaluations, and the front with its 95% intervals."""
+    signs, readings, rows = result._run.signs, result._run.readings, result._run.column("told")
+    if len(signs) == 1:
+        raise ValueError("plot_front needs several objectives; for one, use plot_progress")
+    if len(objectives) != 2 or len(set(objectives) & set(range(len(signs)))) != 2:
+        raise ValueError(
+            f"objectives must be two different numbers from 0 to {len(signs) - 1}, not {objectives!r}"
+        )
+    axes: Axes = grid_of(ax, (1, 1), (6.5, 5.0))[0, 0]
+    shown, is_broken = list(objectives), readings.are_broken(rows)
+    told = np.array([signs[i] * readings.column(f"{OBJECTIVE}{i}", rows) for i in shown])
+    axes.plot(*told[:, ~is_broken], ".", color="#999999", label="evaluations")
+    if is_broken.any():
+        axes.plot(*told[:, is_broken], "x", color=COLOURS[1], markersize=4, label="infeasible")
+    if result.front:
+        x, y = np.array([member.value for member in result.front]).T[shown]
+        across, up = np.array([member.value_interval for member in result.front]).transpose(1, 2, 0)[shown]
+        axes.hlines(y, *across, color=COLOURS[0], alpha=0.3, label="95% intervals")
+        axes.vlines(x, *up, color=COLOURS[0], alpha=0.3)
+        axes.plot(x, y, "o", color=COLOURS[0], markersize=4, label="front")
+        axes.plot(*np.take(result.value, shown), label="recommended", **STAR)
+    labels = [f"objective {i}, to {result._run.options['direction'][i]}" for i in shown]
+    axes.set(xlabel=labels[0], ylabel=labels[1])
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return axes
+
+
+def _plot_values(result: Result, ax: Axes) -> None:
+    run, rows = result._run, result._run.column("told")
+    values, counts = run.column("value")[rows], np.arange(1, len(rows) + 1)
+    records = np.fmin.accumulate(np.where(run.readings.are_broken(rows), np.nan, values))
+    is_new = np.append(records[1:] != records[:-1], True) | np.append(True, records[1:] != records[:-1])
+    dots = np.union1d(spread_over(len(rows), MOST_DOTS), np.flatnonzero(is_new & ~np.isnan(records)))
+    ax.plot(counts[dots], result._sign * values[dots], label="evaluations", **DOTS)
+    ax.step(
+        counts[dots], result._sign * records[dots], where="post", color="#555555", lw=1, label="best so far"
+    )
+    if result.threshold is not None and result._has_a_limit:
+        ax.axhline(result.threshold.estimate, color=WINDOW, linewidth=1, label="threshold")
+
+
+def plot_progress(result: Result, *, axes: Any = None) -> Array:
+    """Against evaluations: the volumes, every value with the best so far and, for a best share, its quantile.
+
+    `axes` holds one for each: two, or three for a best share.
+    """
+    if len(result._run.signs) > 1:
+        raise ValueError("several objectives have no one best value to follow: use plot_front")
+    history = result.history
+    panels = 2 if result.threshold is None or result._has_a_limit else 3
+    grid = grid_of(axes, (panels, 1), (6.5, 2.3 * panels + 0.4))[:, 0]
+
+    def series(key: str) -> tuple[Array, Array]:
+        pairs = np.array(
+            [(row["n_evaluations"], row[key]) for row in history if key in row], dtype=float
+        ).reshape(-1, 2)
+        return pairs[:, 0], np.where(np.isfinite(pairs[:, 1]), pairs[:, 1], np.nan)
+
+    for status, colour, marker in zip(STATUS_NAMES, (*COLOURS[:2], "#777777"), "os^", strict=True):
+        counts, shares = series(status)
+        shares = np.append(shares, result.volumes[status])
+        if shares.any():
+            grid[0].plot(
+                np.append(counts, result.n_evaluations),
+                np.where(shares > 0, shares, np.nan),
+                color=colour,
+                marker=marker,
+                markersize=4,
+                label=status,
+            )
+    grid[0].set(ylabel="share of the space", yscale="log")
+    _plot_values(result, grid[1])
+    grid[1].plot(*series("value"), color=COLOURS[0], marker="o", markersize=4, label="incumbent")
+    if len(series("bound_value")[0]):
+        grid[1].plot(*series("bound_value"), color=COLOURS[1], linestyle="--", label="bound")
+    grid[1].plot(result.n_evaluations, result.value, label="recommended", **STAR)
+    grid[1].set_ylabel("value")
+    if panels == 3:
+        (counts, low), (_, high) = series("threshold_low"), series("threshold_high")
+        grid[2].vlines(counts, low, high, color=COLOURS[0], linewidth=3, label="interval")
+        grid[2].axhline(
+            getattr(result.threshold, "estimate", np.nan),
+            color="black",
+            linewidth=0.8,
+            label="final estimate",
+        )
+        grid[2].set_ylabel("quantile")
+    for ax in grid:
+        ax.set(xscale="log", xlim=(1 / 1.3, 1.3 * result.n_evaluations))
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if result.n_evaluations < 1000 else (1,)))
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+        ax.legend(frameon=False, fontsize="small")
+    grid[-1].set_xlabel("evaluations")
+    return grid
