@@ -172,13 +172,13 @@ class _Groups:
 
 
 def clear_of(values: Values, limit: float) -> Values:
-    """Where good values pile up at a limit, as zero defects do, they are moved well below it.
+    """Where good values pile up at a limit, as zero defects do, a gap is opened around it.
 
     A smooth model would put half of such a plateau on the wrong side.
     """
     good, excesses = values[values <= limit], values[values > limit] - limit
     if not len(good) or np.count_nonzero(good == good.max()) < max(3, len(good) / 5):
         return values
-    gap = np.median(excesses) / 2 if len(excesses) else 1 + np.ptp(good)
+    gap = np.median(excesses) / 4 if len(excesses) else 1 + np.ptp(good)
     is_close = limit - good.max() < gap / 20  # else the limit may be one for the mean, as of wins and losses
-    return np.where((values <= limit) & is_close, values - gap, values)
+    return values + is_close * np.where(values <= limit, -gap, gap)

@@ -119,7 +119,7 @@ def test_every_method_runs_to_its_end_with_pending_points(front, name):
         and result.value < 0.01
     )
     assert (result.stop_reason is None) == (name == "GuidedSearch")
-    assert (result.certificate is not None) == (name in ("GuidedLevelSet", "PBnBWithCI"))
+    assert (result.certificate is not None) == (name in ("GuidedLevelSet", "OperatingWindow", "PBnBWithCI"))
     assert result.volumes["pruned"] > 0.2 and result.classify([[0.98, 0.02]]) == ["pruned"]
 
 

@@ -1,5 +1,6 @@
 """The rules of the state machine, for every method."""
 
+import dataclasses
 import math
 import pickle
 
@@ -243,6 +244,8 @@ def test_tied_objectives_end_and_say_why(method, objective):
 def test_maximising_mirrors_minimising(method):
     low = minimize(noisy(bowls, 0.01), SQUARE, method, budget=400, vectorized=True, seed=0)
     objective = noisy(bowls, 0.01)
+    if getattr(method, "threshold", None):
+        method = dataclasses.replace(method, threshold=-method.threshold)
     high = maximize(lambda x: -objective(x), SQUARE, method, budget=400, vectorized=True, seed=0)
     assert (high.x == low.x).all() and high.value == -low.value and high.volumes == low.volumes
     assert high.value_interval == (-low.value_interval[1], -low.value_interval[0])

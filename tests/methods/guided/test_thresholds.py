@@ -62,7 +62,7 @@ def test_the_default_epsilon_follows_a_small_good_set():
 @pytest.mark.parametrize("method", BOTH)
 def test_a_value_that_equals_the_threshold_is_good(method):
     result = minimize(lambda x: max(bowl(x) - 0.1, 0), SQUARE, method(threshold=0), noisy=False, seed=0)
-    assert result.stop_reason.name == "certified" and result.volumes["maintained"] > 0.15
+    assert result.stop_reason.name == "certified" and result.volumes["maintained"] > 0.08
 
 
 @pytest.mark.parametrize("method", BOTH)
@@ -153,3 +153,12 @@ def test_bad_settings_are_refused(tmp_path):
     Optimizer(SQUARE, GuidedLevelSet()).save(tmp_path / "run")
     with pytest.raises(CheckpointError, match="threshold=None"):
         Optimizer.load(tmp_path / "run", method=GuidedLevelSet(epsilon=0.025, threshold=1))
+
+
+def test_zero_defects_under_noise_is_about_the_median():
+    rng = np.random.default_rng(0)
+    result = minimize(
+        lambda x: rng.poisson(8 * bowls(x)), SQUARE, OperatingWindow(0), vectorized=True, seed=0
+    )
+    assert result.stop_reason.name == "certified" and result.n_evaluations < 4000
+    assert np.mean(8 * bowls(result.sample(1000)) < np.log(2)) >= result.certificate.purity

@@ -22,6 +22,7 @@ from pbnb_core.model.threads import single_threaded
 CAUTION_GROWTH = 1.4  # of the model's deviations, after each audit that missed
 SPARE_POINTS = 8  # times the forecast, and a hundred more, that a sample may grow to
 MOSTLY = 0.8  # of the values being 0 or 1 marks an outcome whose mean is meant
+ODD_SHARE = 0.01  # of an outcome's values, and one more, may lie outside 0 to 1
 
 Choice = tuple[Sides, Plan, Outlook]
 
@@ -117,10 +118,15 @@ class Planner(ABC):
         low, high = sorted(sign * limit for limit in settings.value_range or (0.0, 1.0))
         values = self._ledger.results(n)[1]
         values = values[~np.isnan(values)]
+        n_outside = np.count_nonzero((sign * values < 0) | (sign * values > 1))
         is_outcome = len(values) and np.isin(sign * values, (0, 1)).mean() >= MOSTLY
+        # Counts are no outcomes, and no threshold of 0 or 1 can be meant for a mean.
+        is_outcome = (
+            is_outcome and n_outside <= 1 + ODD_SHARE * len(values) and settings.threshold not in (0, 1)
+        )
         if not self._context.noisy or settings.statistic == "median":
             return Test(SIGN if self._context.noisy else EXACT)
-        if settings.value_range or (is_outcome and low <= values.min() and values.max() <= high):
+        if settings.value_range or (is_outcome and not n_outside):
             return Test(BOUNDED, (low, high))
         return Test(MEAN if settings.statistic == "mean" or is_outcome else SIGN)
 

@@ -150,7 +150,7 @@ class WindowPlanner(Planner):
         return None
 
     def _choose(self, risk: float, obstacle: StopReason | None) -> Choice | None:
-        if self.box is None:
+        if self.box is None or obstacle is FAILURES:
             return None
         n, aim = self._sides.posterior.n, self._aim
         if obstacle is None:
@@ -169,7 +169,7 @@ class WindowPlanner(Planner):
                 obstacle is not BUDGET or choice[2].cost < 0.8 * most
             ):
                 return choice
-        return min(choices, key=lambda one: one[2].bound / one[1].target) if obstacle else None
+        return min(choices, key=lambda one: one[2].bound / one[1].target) if obstacle is BUDGET else None
 
     def _forecast(self, box: Box, risk: float, most: float) -> Choice:
         sides, partition = self._sides, box.partition()
