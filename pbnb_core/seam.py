@@ -15,7 +15,7 @@ from pbnb_core.common import versions
 from pbnb_core.common.arrays import Mask, Point, Points, Values
 from pbnb_core.common.checks import as_value, check_callable, check_count, check_option, warn
 from pbnb_core.common.extras import require
-from pbnb_core.common.ledger import AUDIT, CANCELLED, NO_STAGE, OBSERVED, Ledger, Note
+from pbnb_core.common.ledger import AUDIT, CANCELLED, NO_STAGE, OBSERVED, REPLICATION, Ledger, Note
 from pbnb_core.geometry.dimensions import Categorical, Dimension, WideInteger, whole_numbers
 from pbnb_core.geometry.space import Space, SpaceLike
 from pbnb_core.interface.optimizer import Optimizer, check_method, check_objectives
@@ -77,10 +77,15 @@ class HostedOptimizer(Optimizer):
     """An optimizer inside a framework, which always expects a point and may run on several workers."""
 
     _asks_while_held_up = 0
+    _given_up: frozenset[tuple[int, int]] = frozenset()  # stages and slots whose values were too slow
 
     def ask(self) -> Query:
         """Past the end of its method or its budget, it asks for further useful points."""
-        return self._query(self._engine.hand_out_anyway())
+        row = self._engine.hand_out_anyway()
+        if self._given_up and (label := self.label(row)).is_audit and label[2:] in self._given_up:
+            # Slow draws may be the bad ones, so an audit must not take another in their place.
+            self._ledger.reason.data[row] = REPLICATION
+        return self._query(row)
 
     def tell(self, query_or_id: Query | int, value: Any) -> None:
         """A query that was given up on is still taken."""
@@ -94,10 +99,12 @@ class HostedOptimizer(Optimizer):
         self._asks_while_held_up = self._asks_while_held_up + 1 if self._engine.stage_is_held_up else 0
         if self._asks_while_held_up > PATIENCE + PATIENCE_PER_PENDING * self._ledger.n_pending:
             pending = self._ledger.pending()
-            self._engine.cancel(pending[self._ledger.stage.data[pending] != NO_STAGE])
+            for row in pending[self._ledger.stage.data[pending] != NO_STAGE].tolist():
+                self.withdraw(row, is_overdue=True)
 
     def plan_for(self, budget: int) -> None:
         self._engine.context.budget = budget
+        self._engine.restart()
 
     @property
     def n_objectives(self) -> int:
@@ -198,8 +205,10 @@ class HostedOptimizer(Optimizer):
         """Refuse what `tell` would, before any of several values is told."""
         self._reader.each(values)
 
-    def withdraw(self, query_id: int) -> None:
+    def withdraw(self, query_id: int, is_overdue: bool = False) -> None:
         """`cancel`, without running the method on what may be only a part of the results."""
+        if is_overdue and self._engine.context.noisy:
+            self._given_up |= {self.label(query_id)[2:]}
         self._engine.cancel(np.array([query_id]))
 
     def claim(self, query_ids: Sequence[int]) -> None:

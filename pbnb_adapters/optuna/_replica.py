@@ -109,9 +109,9 @@ class StudyReplica:
                 self.withdraw(number)
                 self._pending[number] = (tag, self.optimizer.adopt([_label(tag)])[0])
 
-    def withdraw(self, number: int) -> None:
+    def withdraw(self, number: int, is_overdue: bool = False) -> None:
         if number in self._pending:
-            self.optimizer.withdraw(self._pending.pop(number)[1])
+            self.optimizer.withdraw(self._pending.pop(number)[1], is_overdue)
 
     def _counts(self, trial: FrozenTrial) -> bool:
         """A trial whose worker died says nothing of its point, until that has happened too often."""
@@ -160,7 +160,7 @@ class StudyReplica:
         if self.optimizer.is_held_up:
             self._abandoned |= self._history.overdue()
             for other in self._abandoned:
-                self.withdraw(other)
+                self.withdraw(other, is_overdue=True)
         self.optimizer.claim([query_id for _, query_id in self._pending.values()])
         query = self._ask()
         stamp, label = {"v": _attrs.VERSION, "trial": number, "run": self.run}, self.optimizer.label(query.id)

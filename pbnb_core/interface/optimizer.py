@@ -261,6 +261,10 @@ class Optimizer:
 
         if (refusal := self._engine.refusal()) is not None:
             raise NoMoreQueries(refusal)
+        if (row := self._engine.straggler()) is not None:
+            self._say_once(
+                f"the audit waits for query {row}, and others do not advance it: tell or cancel it"
+            )
         return self._engine.hand_out(None if n is None else int(min(n, self._engine.budget_left)), deliver)
 
     def _query(self, row: int) -> Query:

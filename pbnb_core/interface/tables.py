@@ -37,12 +37,16 @@ def _number(cell: Any) -> float:
         raise ValueError("is not a number") from None
 
 
+def _spellings(choice: Any) -> tuple[str, ...]:
+    return (str(choice), repr(choice)) + (str(choice).upper(), str(choice).lower()) * isinstance(choice, bool)
+
+
 def _choice(dimension: Categorical, cell: Any) -> int:
     """A file keeps choices as text, with blanks for `None`, and perhaps with stray spaces."""
     try:
         return dimension._index(None if _is_blank(cell) and None in dimension.choices else cell)
     except ValueError:
-        spelled = [i for i, c in enumerate(dimension.choices) if str(cell).strip() in (str(c), repr(c))]
+        spelled = [i for i, c in enumerate(dimension.choices) if str(cell).strip() in _spellings(c)]
     if len(spelled) == 1 and not _is_blank(cell):
         return spelled[0]
     raise ValueError("is blank" if _is_blank(cell) else f"is not among {text(list(dimension.choices), 100)}")
@@ -201,14 +205,13 @@ class Table:
     def _given(self, values: Any, reader: Reader) -> list[Measurement]:
         def cells(column: Any) -> Any:
             """A series with the table's own index is read by it, wherever its rows have been sorted to."""
-            index = getattr(column, "index", None) if hasattr(column, "loc") else None
-            if (
-                index is not None
-                and self._index is not None
-                and index.is_unique
-                and set(index) == set(self._labels)
-            ):
-                column = column.loc[self._labels]
+            if hasattr(column, "loc") and self._index is not None and list(column.index) != self._labels:
+                strays = [label for label in column.index if label not in self._index]
+                if column.index.is_unique and not strays and len(column) == len(self._labels):
+                    column = column.loc[self._labels]
+                elif list(column.index) != list(range(len(column))):  # which is no index of its own
+                    which = listed([text(repr(label)) for label in strays], ", ", 100) or "their number"
+                    raise ValueError(f"the values' index differs from the table's, in {which}: align them")
             return column.to_numpy(dtype=object) if hasattr(column, "loc") else column
 
         if isinstance(values, str | Mapping) or (

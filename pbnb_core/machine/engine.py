@@ -16,6 +16,7 @@ from pbnb_core.methods.base import Context, Explore, Method, Report, Search, Sta
 logger = logging.getLogger("pbnb")
 
 LARGEST_BATCH = 65_536
+PATIENCE = 20  # spare queries, and three for each worker, before a user hears what an audit waits for
 
 T = TypeVar("T")
 
@@ -136,6 +137,15 @@ class Engine:
         """Whether the method has nothing left to hand out and waits for results."""
         self.settle()
         return isinstance(self._waiting, Slots) and not self._waiting.n_free
+
+    def straggler(self) -> int | None:
+        """A query that has held up an audit while many spare ones were handed out."""
+        waiting, ledger = self._waiting, self.ledger
+        if not isinstance(waiting, Slots) or not waiting.by_row or waiting.n_free:
+            return None
+        spare = ledger.stage.data[-(PATIENCE + 3 * self.context.most_pending) :]
+        out = ledger.pending() if (spare == NO_STAGE).all() else np.empty(0, dtype=int)
+        return next(iter(out[ledger.stage.data[out] == waiting.number].tolist()), None)
 
     def refusal(self) -> str | None:
         """Why nothing can be handed out now, if so."""

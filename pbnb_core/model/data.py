@@ -179,6 +179,7 @@ def clear_of(values: Values, limit: float) -> Values:
     good, excesses = values[values <= limit], values[values > limit] - limit
     if not len(good) or np.count_nonzero(good == good.max()) < max(3, len(good) / 5):
         return values
-    gap = np.median(excesses) / 4 if len(excesses) else 1 + np.ptp(good)
+    # The first results are spread out, where later ones crowd at the limit.
+    gap = np.median(excesses[:12]) / 4 if len(excesses) else 1 + np.ptp(good)
     is_close = limit - good.max() < gap / 20  # else the limit may be one for the mean, as of wins and losses
-    return values + is_close * np.where(values <= limit, -gap, gap)
+    return values + is_close * np.where(values <= limit, -gap - (excesses.min() if len(excesses) else 0), gap)

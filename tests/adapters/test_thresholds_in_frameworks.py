@@ -11,6 +11,7 @@ from pbnb_adapters.nevergrad import PBnBOptimizer
 from pbnb_adapters.optuna import PBnBSampler
 from pbnb_adapters.skopt import PBnBSearchCV, pbnb_minimize
 from pbnb_core import GuidedLevelSet, OperatingWindow, Optimizer, Real
+from pbnb_core.seam import HostedOptimizer
 
 
 def in_optuna(method):
@@ -56,3 +57,17 @@ def test_records_from_optuna_carry_the_trial_number_and_its_own_table_is_read():
     assert [(record["trial"], record["value"]) for record in records] == [(3, 30), (2, 20), (1, 10)]
     with pytest.raises(ValueError, match="row 0: state = 'RUNNING'"):
         Optimizer({"a": Real(0, 1)}).observe_batch(study.trials_dataframe())
+
+
+def test_a_noisy_draw_that_was_given_up_on_counts_against_the_audit():
+    def audit_size(drops_one):
+        optimizer = HostedOptimizer(SQUARE, OperatingWindow(0.1, 0.8), seed=0)
+        while not optimizer.done:
+            optimizer.give_up_on_stragglers()
+            if (query := optimizer.ask()).reason == "audit" and drops_one:
+                drops_one = False
+            else:
+                optimizer.tell(query, bowl(query.x))
+        return sum(record["reason"] == "audit" for record in optimizer.result().evaluation_records())
+
+    assert audit_size(drops_one=True) > 1.2 * audit_size(drops_one=False)

@@ -146,3 +146,9 @@ def test_any_method_predicts_once_something_has_worked():
     assert result.predict([]).value.shape == (0,)
     with pytest.raises(ValueError, match="no model"):
         minimize(lambda x: None, SQUARE, budget=3).predict([[0.5, 0.5]])
+
+
+def test_values_under_other_labels_are_refused():
+    table = pd.DataFrame({"x0": [0.1, 0.2], "x1": 0.5}, index=["r1", "r2"])
+    with pytest.raises(ValueError, match=r"index differs.*'r2 '"):
+        Optimizer(SQUARE).observe_batch(table, pd.Series([2, 1], index=["r2 ", "r1"]))

@@ -32,7 +32,7 @@ def test_the_certificate_survives_problems_built_to_fool_the_model(trap):
 def test_an_audit_states_bounds_at_any_moment_and_never_skips_a_slow_value():
     optimizer = Optimizer(SQUARE, GuidedLevelSet(), noisy=False, seed=0)
     drive(optimizer, lambda x: bowl(x[None])[0], 30)
-    assert optimizer.result().certificate is None and "not yet reached" in optimizer.result().summary()
+    assert optimizer.result().certificate is None and "not reached" in optimizer.result().summary()
     while (query := optimizer.ask()).reason != "audit":
         optimizer.tell(query, bowl(query.x[None])[0])
     drive(optimizer, lambda x: bowl(x[None])[0], 60)  # all but the first, which is still out

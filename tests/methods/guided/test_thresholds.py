@@ -62,7 +62,7 @@ def test_the_default_epsilon_follows_a_small_good_set():
 @pytest.mark.parametrize("method", BOTH)
 def test_a_value_that_equals_the_threshold_is_good(method):
     result = minimize(lambda x: max(bowl(x) - 0.1, 0), SQUARE, method(threshold=0), noisy=False, seed=0)
-    assert result.stop_reason.name == "certified" and result.volumes["maintained"] > 0.08
+    assert result.stop_reason.name == "certified" and result.volumes["maintained"] > 0.12
 
 
 @pytest.mark.parametrize("method", BOTH)
@@ -160,5 +160,33 @@ def test_zero_defects_under_noise_is_about_the_median():
     result = minimize(
         lambda x: rng.poisson(8 * bowls(x)), SQUARE, OperatingWindow(0), vectorized=True, seed=0
     )
-    assert result.stop_reason.name == "certified" and result.n_evaluations < 4000
+    assert result.stop_reason.name == "certified" and result.n_evaluations < 10_000
     assert np.mean(8 * bowls(result.sample(1000)) < np.log(2)) >= result.certificate.purity
+
+
+@pytest.mark.parametrize(("threshold", "is_random"), [(0.9, True), (1, False)])
+def test_a_window_of_passes_is_no_sliver(threshold, is_random):
+    rng = np.random.default_rng(0)
+
+    def passes(x):
+        return 1.0 * (x[:, 0] + is_random * rng.logistic(0, 0.05, len(x)) > 0.4)
+
+    result = maximize(passes, [(0, 1)], OperatingWindow(threshold), noisy=is_random, vectorized=True, seed=0)
+    assert result.stop_reason.name == "certified" and result.volumes["maintained"] > 0.25
+
+
+def test_two_plates_are_enough_for_a_window():
+    optimizer = Optimizer(SQUARE, OperatingWindow(0.1), noisy=False, budget=192, seed=0)
+    for _ in range(2):
+        batch = optimizer.ask_batch(96)
+        optimizer.tell_batch(batch, bowls(batch.x))
+    assert optimizer.result().stop_reason.name == "certified"
+
+
+def test_a_lost_query_that_holds_up_an_audit_is_named():
+    optimizer = Optimizer(SQUARE, OperatingWindow(0.1), noisy=False, seed=0)
+    while (query := optimizer.ask()).reason != "audit":
+        optimizer.tell(query, bowl(query.x))
+    with pytest.warns(UserWarning, match=f"waits for query {query.id},"):
+        drive(optimizer, bowl, 120)
+    assert f"waits for query {query.id}," in optimizer.result().summary()

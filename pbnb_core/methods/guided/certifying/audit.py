@@ -91,6 +91,8 @@ class Audit:
         draws = np.column_stack(
             [values, *(column[np.searchsorted(distinct, rows)] for column in constraints)]
         )
+        if test.kind != EXACT:  # a draw that stands in for one that was too slow is a loss
+            draws[ledger.reason.data[rows] != AUDIT] = np.nan
         if len(draws := draws[: len(draws) // test.block * test.block]):
             self._score(draws.reshape(-1, test.block, draws.shape[1]).mean(axis=1))
 

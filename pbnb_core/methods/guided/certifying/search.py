@@ -163,7 +163,9 @@ class CertifyingSearch(Guided):
             audit for audit in audits if audit.n_evaluations or max(audit.error_bounds()) <= audit.plan.target
         ]
         flaws = [self._flaw(audit.plan) for audit in begun]
-        waiting = "the audit has no value yet" if audits else "the search has not yet reached its audit"
+        waiting = "the audit has no value yet" if audits else "the search has not reached an audit"
+        if len(out := self.ledger.pending()) and len(out := out[self.ledger.reason.data[out] == AUDIT]):
+            waiting = f"the audit waits for query {out[0]}, since values count in the order asked"
         return [audit for audit, flaw in zip(begun, flaws, strict=True) if not flaw], next(
             filter(None, flaws), waiting
         )
@@ -199,8 +201,10 @@ class CertifyingSearch(Guided):
     def propose(self, n: int | None) -> Array:
         """It notes how many queries the user keeps out, so that an audit can keep as many busy."""
         most, points = self.context.most_pending, super().propose(n)
-        most, note = max(most, self.ledger.n_pending + (n or 1)), self.ledger.notes.get(PROPOSALS)
-        if note is not None and most > self.context.most_pending:
+        if (most := max(most, self.ledger.n_pending + (n or 1))) > self.context.most_pending:
+            note = self.ledger.notes.get(
+                PROPOSALS, {"start": np.zeros(1, dtype=np.int64), "points": points[:0]}
+            )
             self.ledger.notes[PROPOSALS] = note | {"pending": np.array(most)}
         return points
 

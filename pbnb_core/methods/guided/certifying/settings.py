@@ -24,4 +24,6 @@ class CertifyingMethod(Method):
             limits = tuple(check_finite("value_range", limit) for limit in self.value_range)
             if len(limits) != 2 or limits[0] >= limits[1]:
                 raise ValueError(f"value_range must be (low, high), not {self.value_range!r}")
+            if self.threshold is not None and not limits[0] <= self.threshold <= limits[1]:
+                raise ValueError(f"the threshold {self.threshold:g} lies outside value_range {limits}")
             object.__setattr__(self, "value_range", limits)

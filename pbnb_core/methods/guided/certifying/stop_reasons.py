@@ -21,7 +21,7 @@ ROUGH = StopReason(
 )
 FAILURES = StopReason(
     "failures: a failed evaluation may have been good or bad, and there are too many to reach epsilon. "
-    "Exclude them with a constraint, or return a bad value for them."
+    "If they belong to places, exclude those with a constraint. Otherwise mend their cause, or raise epsilon."
 )
 STOPPED_EARLY = StopReason(
     "stopped_early: evaluations of the audit were stopped early, and only a finished one proves anything. "

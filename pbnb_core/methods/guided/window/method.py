@@ -28,7 +28,7 @@ TOO_ROUGH = StopReason(
 )
 TOO_MANY_FAILURES = StopReason(
     "failures: a failed evaluation may have been bad, and too many fail in every box. "
-    "Run failed ones again before you tell them, or lower the purity."
+    "Mend their cause, or lower the purity."
 )
 
 

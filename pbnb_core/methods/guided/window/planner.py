@@ -1,5 +1,6 @@
 """Which box to audit, and when."""
 
+import itertools
 import math
 
 import numpy as np
@@ -30,6 +31,8 @@ PROBES, STARTS = 4096, 3
 SETTLED = 0.85  # of the volume that a model without doubts would give: more searches longer for a larger box
 EXACT_EFFORT, NOISY_EFFORT = 40, 100  # evaluations for each parameter, from which on less is accepted
 MOST_EFFORTS, NOWHERE_EFFORTS = 20, 2  # after which the run says what is in its way
+LEAST_CAUTION = 0.5
+BUDGET_SHARE = 0.6  # of what is left, that an audit may be expected to cost: bad luck needs the rest
 FOCUS = 0.25  # of a side, by which the search looks beyond the box
 ONLY_THE_BOX = np.array([0.0, 1, 0, 0])
 
@@ -75,7 +78,9 @@ class WindowPlanner(Planner):
         sides = self._sides
         means, sds = sides.predict(points)
         sds = np.hypot(doubt * sds, SOFTNESS * (sds > 0)) + 1e-12
-        good = special.ndtr((sides.limits() - means - NOISE_MARGIN * sides.noise(means)) / sds).prod(axis=0)
+        depths = np.maximum(sides.limits()[:, 0] - [gp.fitted.min() for gp in sides.gps], 0)
+        margins = np.minimum(NOISE_MARGIN * sides.noise(means), depths[:, None] / 4)
+        good = special.ndtr((sides.limits() - means - margins) / sds).prod(axis=0)
         failures = sides.posterior.failures
         return 1 - good * sides.cube.feasible(points) * ~failures.is_closed(points)
 
@@ -101,6 +106,8 @@ class WindowPlanner(Planner):
 
     def _look(self, posterior: Posterior, caution: float) -> StopReason | None:
         context, n, aim = self._context, posterior.n, self._aim
+        # A model that stays in doubt for long is usually just too smooth, and the audit can judge.
+        caution *= max(min(self._effort / n, 1) ** 0.5, LEAST_CAUTION)
         self._sides, rng = (
             Sides(context.cube, posterior, context.noisy, caution, self.level(posterior)),
             context.rng("box", n),
@@ -154,22 +161,26 @@ class WindowPlanner(Planner):
             return None
         n, aim = self._sides.posterior.n, self._aim
         if obstacle is None:
-            hoped = fitting.scaled(self.box, lambda points: self._risk(points, 0.0), aim, self._uniform)
-            is_unsettled = (
-                hoped and self.box.volume < SETTLED * min(1, self._effort / 2 / n) ** 0.25 * hoped.volume
-            )
-            if is_unsettled or n < self._effort / 3:
+            hoped = self.box
+            for _ in range(2):  # a sliver must not pass for settled because it can only grow so far at once
+                hoped = (
+                    fitting.scaled(hoped, lambda points: self._risk(points, 0.0), aim, self._uniform[:1024])
+                    or hoped
+                )
+            settled = SETTLED * min(1, self._effort / 2 / n) ** 0.15
+            if self.box.volume < settled * hoped.volume or n < self._effort / 3:
                 return None
-        most, choices = min(self._funds, 8 * self._cheapest + 3 * n), []
+        most, choices = min(self._funds, 8 * self._cheapest + 3 * n), list[tuple[float, float, int, Choice]]()
         # Short of evaluations, a smaller box is quicker to prove.
         safer = (fitting.scaled(self.box, self._risk, share * aim, self._uniform) for share in SAFER_AIMS)
-        for box in filter(None, (self.box, *safer) if obstacle else (self.box,)):
-            choices.append(choice := self._forecast(fitting.rounded(box), risk, max(most, 10)))
-            if choice[2].bound <= choice[1].target and (
-                obstacle is not BUDGET or choice[2].cost < 0.8 * most
-            ):
+        for box in filter(None, itertools.chain([self.box], safer)):
+            _, plan, outlook = choice = self._forecast(fitting.rounded(box), risk, max(most, 10))
+            if outlook.bound <= plan.target and outlook.cost < BUDGET_SHARE * self._funds:
                 return choice
-        return min(choices, key=lambda one: one[2].bound / one[1].target) if obstacle is BUDGET else None
+            if obstacle is None and outlook.bound > plan.target:
+                break  # searching on is the better remedy
+            choices.append((max(outlook.bound / plan.target, 1), outlook.cost, len(choices), choice))
+        return min(choices)[-1] if obstacle is BUDGET else None
 
     def _forecast(self, box: Box, risk: float, most: float) -> Choice:
         sides, partition = self._sides, box.partition()
