@@ -4,6 +4,7 @@ docs/architecture.md describes it. A "unit" point is a row in the unit cube, the
 """
 
 import contextlib
+import graphlib
 import hashlib
 import json
 from collections.abc import Callable, Sequence
@@ -26,6 +27,7 @@ from pbnb_core.model.surrogate import SurrogateModel
 from pbnb_core.storage import records, settings
 
 __all__ = [
+    "Conditions",
     "Dimension",
     "HostedOptimizer",
     "Label",
@@ -54,6 +56,9 @@ __all__ = [
 
 # A stage gives up on what it waits for after this many asks, and so many more for each pending query.
 PATIENCE, PATIENCE_PER_PENDING = 20, 10
+
+# By parameter: its parent, and the inclusive spans of the parent's numbers or indices that activate it.
+Conditions = dict[str, tuple[str, list[tuple[float, float]]]]
 
 
 class Label(NamedTuple):
@@ -115,6 +120,19 @@ class HostedOptimizer(Optimizer):
         if count != self.n_objectives and np.isnan(self._ledger.value.data).all():
             self._engine.context.signs = check_objectives(self._engine.method, ["minimize"] * count)
             self._engine.restart()
+
+    def set_conditions(self, conditions: Conditions) -> None:
+        """Tell the model where parameters are inactive."""
+        axes = {name: axis for axis, name in enumerate(self._space.dimensions)}
+        order = graphlib.TopologicalSorter(
+            {name: [parent] for name, (parent, _) in conditions.items()}
+        ).static_order()
+        self._space.cube.conditions = [
+            (axes[name], axes[conditions[name][0]], conditions[name][1])
+            for name in order
+            if name in conditions
+        ]
+        self._engine.restart()
 
     def recommend_only_evaluated(self) -> None:
         self._engine.context.recommend_evaluated = True

@@ -13,6 +13,7 @@ import numpy as np
 from contenders import CONTENDERS
 from mixed import MIXED_PROBLEMS
 from reporting import CACHE, in_parallel, print_table
+from rugged import RUGGED_PROBLEMS
 from varied import VARIED_PROBLEMS
 from yardstick import OPTIMUM_PROBLEMS
 
@@ -21,6 +22,7 @@ SETS = {
     "exact": [replace(problem, noise_sd=0.0, relative_noise=0.0) for problem in OPTIMUM_PROBLEMS],
     "varied": VARIED_PROBLEMS,
     "mixed": MIXED_PROBLEMS,
+    "rugged": [*RUGGED_PROBLEMS, OPTIMUM_PROBLEMS[5]],
 }
 
 

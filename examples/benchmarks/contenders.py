@@ -1,10 +1,13 @@
 """Each optimiser as a function that runs once and yields its recommendation at each budget."""
 
 import warnings
+from unittest import mock
 
 import numpy as np
 
 from pbnb_core import Categorical, Integer, Optimizer
+from pbnb_core.geometry.partition import Partition
+from pbnb_core.methods.guided.search import bounding, rivals
 
 
 def space_of(problem):
@@ -27,6 +30,15 @@ def pbnb(problem, evaluate, budgets, seed, noisy, pending=1):
 
 def pbnb_16_pending(*arguments):
     return pbnb(*arguments, pending=16)
+
+
+def pbnb_in_one_box(*arguments):
+    """With no branching or pruning: one box, and so no rivals."""
+    with (
+        mock.patch.object(rivals, "SHARE", 0),
+        mock.patch.object(bounding, "enclose", lambda cube, *_: Partition(cube)),
+    ):
+        yield from pbnb(*arguments)
 
 
 def suggest(trial, space):
@@ -113,6 +125,7 @@ def pbnb_in_skopt(problem, evaluate, budgets, seed, noisy):
 CONTENDERS = {
     "PBnB": pbnb,
     "PBnB-16": pbnb_16_pending,
+    "PBnB-unpruned": pbnb_in_one_box,
     "PBnB-Optuna": _optuna("PBnB"),
     "PBnB-skopt": pbnb_in_skopt,
     "PBnB-Nevergrad": _nevergrad("PBnB"),

@@ -14,7 +14,7 @@ from nevergrad.parametrization import choice, container, data
 
 from pbnb_adapters.nevergrad import _internals
 from pbnb_core import Categorical, Integer, Real
-from pbnb_core.seam import Dimension, SpaceLike, index_of_choice, versions, warn
+from pbnb_core.seam import Conditions, Dimension, SpaceLike, index_of_choice, versions, warn
 
 SIGMAS = 3.0  # how far an unbounded side reaches
 MARGIN = 1e-12  # the share of a range that is left free beside a bound that cannot be reached
@@ -170,6 +170,20 @@ class Layout:
         plain = [(d.low, d.high) for d in dimensions.values() if isinstance(d, Real) and not d.log]
         is_vector = isinstance(self._root, data.Array) and np.ndim(self._root.value) == 1
         return plain if is_vector and len(plain) == len(dimensions) else dimensions
+
+    @property
+    def conditions(self) -> Conditions:
+        """The parameters in a branch of a choice are active only when it is taken."""
+        choices = {
+            leaf.path[:-1]: leaf for leaf in self._leaves if leaf.is_choice and len(leaf.dimensions) == 1
+        }
+        conditions: dict[str, Any] = {}
+        for leaf in self._leaves:
+            for depth in range(len(leaf.path) - 1):  # the innermost choice comes last
+                if leaf.path[depth] == "choices" and (parent := choices.get(leaf.path[:depth])):
+                    branch = float(leaf.path[depth + 1])
+                    conditions |= dict.fromkeys(leaf.dimensions, (*parent.dimensions, [(branch, branch)]))
+        return conditions
 
     @property
     def constrained(self) -> bool:

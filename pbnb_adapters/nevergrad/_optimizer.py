@@ -73,6 +73,7 @@ class PBnBOptimizer(base.Optimizer):
             constraint=self._layout.is_feasible if self._layout.constrained else None,
             seed=seed,
         )
+        core.set_conditions(layout.conditions)
         core.hint(layout.point(self.parametrization))
         return core
 

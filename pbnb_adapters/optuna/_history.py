@@ -8,6 +8,7 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from pbnb_adapters.optuna import _attrs, _workers
+from pbnb_adapters.optuna._conditions import ConditionFinder
 from pbnb_adapters.optuna._ranges import Ranges
 
 RECENT = 100
@@ -18,6 +19,7 @@ class History:
 
     def __init__(self, declared: Mapping[str, BaseDistribution]) -> None:
         self.ranges = Ranges(declared)
+        self.conditions = ConditionFinder()
         self.finished: list[FrozenTrial] = []  # in order of completion
         self.running: dict[int, FrozenTrial] = {}
         self.first_query: _attrs.Tag | None = None
@@ -47,6 +49,7 @@ class History:
             self._unfinished.remove(trial.number)
             self.running.pop(trial.number, None)
             self.finished.append(trial)
+            self.conditions.add(trial)
             self.ranges.add(trial, is_own=_attrs.query_of(trial) is not None)
 
     def _read_attrs(self, trial: FrozenTrial) -> None:

@@ -14,7 +14,7 @@ from pbnb_adapters.optuna._history import History
 from pbnb_adapters.optuna._ranges import can_stand_for, nearest, to_dimension
 from pbnb_adapters.optuna._workers import this_worker
 from pbnb_core import Measurement, Query, Result
-from pbnb_core.seam import HostedOptimizer, Label, Note, WideInteger, random_point
+from pbnb_core.seam import Conditions, HostedOptimizer, Label, Note, WideInteger, random_point
 
 MOST_DUPLICATES = 20
 MOST_LOSSES = 3  # a point that takes down this many workers counts as failed
@@ -45,6 +45,7 @@ class StudyReplica:
         }
         self.optimizer, self._noisy = HostedOptimizer(space, **options), options["noisy"]
         self.optimizer.share_warnings(said)
+        self._conditions: Conditions = {}
         self.run, self._constraint_names = self.optimizer.run_id, set[str]()
         holders = history.notes.get(self.run, {})
         self._note_holders = {name: trial.number for name, trial in holders.items()}
@@ -83,6 +84,12 @@ class StudyReplica:
         if labels:
             self._trial_numbers |= zip(self.optimizer.adopt(labels, values), numbers, strict=True)
         self._n_finished += len(finished)
+        if (
+            finished
+            and (conditions := self._history.conditions.conditions(self.distributions)) != self._conditions
+        ):
+            self._conditions = conditions
+            self.optimizer.set_conditions(conditions)
         self._follow_running()
 
     def _measurement(self, trial: FrozenTrial) -> Any:

@@ -137,6 +137,11 @@ class Findings:
         is_found = self.x is not None and (self.feasibility is None or self.feasibility >= 0.5)
         return [FrontPoint(self.x, self.value, self.value_interval, self.feasibility)] * is_found
 
+    @cached_property
+    def possible_gain(self) -> float | None:
+        """How much better than `x` the best setting may be, in the opinion of `GuidedSearch`'s model."""
+        return None if self._report.gain is None else self._report.gain()
+
     def _attach(self, run: Snapshot, boxes: Partition | None, delta: float | None) -> None:
         self._run, self._space, self._boxes, self._delta = run, run.space, boxes, delta
         self._sign, self._seed = run.signs[0], run.options["seed"]

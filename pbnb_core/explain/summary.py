@@ -14,6 +14,7 @@ from pbnb_core.common.formatting import (
     percent,
     percent_down,
     text,
+    up,
 )
 from pbnb_core.explain.claims import LONGEST_LINE, Table, claims, estimate, window
 from pbnb_core.explain.findings import Findings
@@ -81,7 +82,12 @@ def _recommendation(result: Findings) -> list[str]:
         heading = "No feasible point was found. The closest"
     elif len(result.front) > 1:
         heading = f"Recommended, as a balance among the {len(result.front)} settings of the front"
-    return [f"{heading}: {_settings(result, result.x)}", *values, *_constraints(result)]
+    return [f"{heading}: {_settings(result, result.x)}", *values, *_gain(result), *_constraints(result)]
+
+
+def _gain(result: Findings) -> list[str]:
+    gain = result.possible_gain
+    return [f"Still to gain: at most {up(gain, 2)}, in the model's opinion"] if gain else []
 
 
 def _value(result: Findings) -> str:

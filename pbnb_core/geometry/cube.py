@@ -75,6 +75,8 @@ class Cube:
         self.constrained = accepts is not None
         self._accepts = accepts
         self.thin_sample: Points | None = None  # stands for the feasible set, once `explore` finds it thin
+        # Parents first: an axis, its parent, and the spans of the parent's numbers under which it is active.
+        self.conditions: list[tuple[int, int, list[tuple[float, float]]]] = []
         self._is_explored = accepts is None
         self._any_log, self._any_discrete = bool(self.log.any()), bool(self.discrete.any())
         self._decimals = np.array([_decimal_unit(dimension) for dimension in dimensions])
@@ -123,6 +125,22 @@ class Cube:
         if not self._any_discrete:
             return unit
         return np.where(self.discrete, self.to_unit(self.to_numbers(unit)), unit)
+
+    def active(self, unit: Points) -> Mask:
+        """(n, dim): whether each coordinate can matter, as far as a framework has said."""
+        active, numbers = np.ones(unit.shape, dtype=bool), self.to_numbers(unit) if self.conditions else unit
+        for axis, parent, spans in self.conditions:
+            is_met = np.any(
+                [(low <= numbers[:, parent]) & (numbers[:, parent] <= high) for low, high in spans], axis=0
+            )
+            active[:, axis] = active[:, parent] & is_met
+        return active
+
+    def canonical(self, unit: Points) -> Points:
+        """With inactive coordinates in the middle, so that settings that act alike are equal."""
+        if not self.conditions or self.constrained or self.finite:  # where each point must stay itself
+            return unit
+        return np.where(self.active(unit), unit, self.snap(np.full((1, self.dim), 0.5)))
 
     def box_numbers(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The least and the greatest number inside each box."""

@@ -91,6 +91,7 @@ class Report:
     is_exact: bool = False  # whether `predict` only recalls exact values
     feasibility: Callable[[Points], Values] | None = None  # the chance of meeting the measured constraints
     front: Front | None = None
+    gain: Callable[[], float] | None = None  # a model's bound on how far the optimum is below the incumbent
     candidate: Box | None = None  # for a window that is not proved
 
 

@@ -13,6 +13,7 @@ JUMPS = 0.2  # coordinates of a point that are drawn anywhere: more explores, an
 
 DESCENT_TRIALS = 48  # in each round, beside the steps down the gradient
 FIRST_REACH, REACH_DECAY = 0.15, 0.75  # in length scales; a faster decay is precise sooner, but nearer
+LEASH = 0.3  # over the length scale: how far a descent may go along an axis
 GRADIENT_STEPS = np.geomspace(0.002, 0.4, 12)[:, None]
 
 
@@ -24,17 +25,20 @@ def around(
     reach: tuple[float, float] = (0.01, 0.7),
 ) -> Points:
     """One point near each centre, within `reach` length scales. Some coordinates move, a few anywhere."""
-    n, dim = centres.shape
+    (n, dim), active = centres.shape, cube.active(centres)
+    if cube.conditions:  # a move to another branch finds fresh values there
+        centres = np.where(active, centres, rng.random((n, dim)))
     scale = np.exp(rng.uniform(np.log(reach[0]), np.log(reach[1]), (n, 1))) * np.minimum(lengths, 1)
     moves = rng.random((n, dim)) < np.exp(rng.uniform(np.log(FEWEST_MOVES / dim), LOG_MOST_SHARE, (n, 1)))
     moves &= ~cube.categorical | (rng.random((n, dim)) < CATEGORY_MOVES)
-    moves[np.arange(n), rng.integers(dim, size=n)] = True
+    moves &= active
+    moves[np.arange(n), (rng.random((n, dim)) * active).argmax(axis=1)] = True
     jump_chance = JUMPS / np.maximum(moves.sum(axis=1, keepdims=True), 2)
     jumps = cube.categorical | (rng.random((n, dim)) < jump_chance)
     # A step of less than a cell would leave a discrete coordinate where it is.
     scale = np.maximum(scale, 0.5 / cube.count)
     moved = np.where(jumps, rng.random((n, dim)), centres + scale * rng.standard_normal((n, dim)))
-    return cube.snap(np.where(moves, moved, centres))
+    return cube.canonical(cube.snap(np.where(moves, moved, centres)))
 
 
 def lowest_mean(cube: Cube, posterior: Posterior, rng: np.random.Generator, rounds: int) -> Point:
@@ -42,15 +46,17 @@ def lowest_mean(cube: Cube, posterior: Posterior, rng: np.random.Generator, roun
     gp = posterior.gp
     if posterior.failures.is_local:
         rounds = 0  # the mean says nothing about where evaluations fail, so keep to points that have worked
-    best, value = gp.data.points[np.argmin(gp.fitted)], gp.fitted.min()
-    lengths = np.minimum(gp.kernel.lengths, 1)
+    start = best = gp.data.points[row := np.argmin(gp.trusted)]
+    value, lengths = gp.fitted[row], np.minimum(gp.kernel.lengths, 1)
+    # Along an axis that seems idle there is little to gain, and much to lose if it is not.
+    leash = np.where(cube.categorical, np.inf, np.maximum(LEASH / gp.kernel.lengths, 1 / cube.count))
     for reach in FIRST_REACH * REACH_DECAY ** np.arange(rounds):
         trials = around(cube, np.tile(best, (DESCENT_TRIALS, 1)), lengths, rng, (reach / 10, reach))
         means = gp.mean(np.vstack([best, best + np.diag(1e-4 * lengths * ~cube.discrete)]))
         if (slope := (means[1:] - means[0]) * ~cube.discrete).any():
             steps = GRADIENT_STEPS * lengths * slope / np.linalg.norm(slope)
             trials = np.vstack([trials, cube.snap(best - steps)])
-        trials = cube.made_feasible(trials, rng)
+        trials = cube.made_feasible(cube.snap(np.clip(trials, start - leash, start + leash)), rng)
         if len(trials) and (means := gp.mean(trials)).min() < value:
             best, value = trials[np.argmin(means)], means.min()
     return best

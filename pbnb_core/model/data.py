@@ -1,5 +1,6 @@
 """Results in the form that a model takes: one row for each distinct point, on a tamer scale."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,6 +26,11 @@ class Warp:
         least, low, knee = np.quantile(values, [0, 0.05, 0.5])
         gap = max(knee - low, (knee - least) / 100) or np.abs(values - knee).mean() or 1.0
         return cls(knee, softness * gap, float(cls(knee, softness * gap, gap)(values).std() or 1.0) * gap)
+
+    def bent(self, values: Values, bend: float) -> "Warp":
+        """With the knee at the best value, and a softness that is smaller by the factor exp(`bend`)."""
+        knee, softness = float(values.min()), self.softness * math.exp(-bend)
+        return Warp(knee, softness, float(Warp(knee, softness, softness)(values).std() or 1.0) * softness)
 
     def __call__(self, values: Values) -> Array:
         excess = (values - self.knee) / self.softness
@@ -82,6 +88,7 @@ class TrainingData:
     variances: Values  # of each target, as far as they are known: from standard errors and stopped runs
     warp: Warp | SignedLog
     is_binary: bool
+    plain: Warp | None = None  # the warp before it was bent, if it was
 
     @classmethod
     def of(
@@ -114,13 +121,34 @@ class TrainingData:
         columns = ("points", "targets", "medians", "counts", "squares", "variances")
         return replace(self, **{name: getattr(self, name)[rows] for name in columns})
 
+    def bent(self, plain: Warp, bend: float) -> "TrainingData":
+        """The same results on the scale of `plain`, bent so far."""
+        means, medians = self.warp.undo(self.targets), self.warp.undo(self.medians)
+        warp = plain.bent(means, bend)
+        stretch = (warp.slope(means) / self.warp.slope(means)) ** 2
+        return replace(
+            self,
+            targets=warp(means),
+            medians=warp(medians),
+            squares=self.squares * stretch,
+            variances=self.variances * stretch,
+            warp=warp,
+            plain=plain,
+        )
+
     def rescaled(self, points: Points) -> "TrainingData":
         """The same results at other coordinates, with a mean of zero and a deviation of one."""
         centre, unit = self.targets.mean(), self.targets.std() or 1.0
         targets, medians = (self.targets - centre) / unit, (self.medians - centre) / unit
         squares, variances = self.squares / unit**2, self.variances / unit**2
         return replace(
-            self, points=points, targets=targets, medians=medians, squares=squares, variances=variances
+            self,
+            points=points,
+            targets=targets,
+            medians=medians,
+            squares=squares,
+            variances=variances,
+            plain=None,
         )
 
     @cached_property

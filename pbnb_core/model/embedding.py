@@ -19,7 +19,7 @@ class Inputs(NamedTuple):
 
 
 class Embedding:
-    """Centred coordinates, in which categories are equally far apart."""
+    """Centred coordinates, in which categories are equally far apart. An inactive parameter is at zero."""
 
     def __init__(self, cube: Cube) -> None:
         self._ordered = np.flatnonzero(~cube.categorical & (cube.count > 1))
@@ -29,8 +29,9 @@ class Embedding:
         self.curve_axis = np.concatenate([self._ordered.repeat(WAVES), *coded])
         waves = np.tile(np.arange(1.0, WAVES + 1), len(self._ordered))
         self.log_wave = np.log(np.concatenate([waves, np.ones(len(self.axis) - len(self._ordered))]))
-        self.dim = cube.dim
-        self.n_free = max(1, int(np.count_nonzero(cube.count > 1)))
+        self.dim, self._cube = cube.dim, cube
+        active = cube.active(cube.snap(np.random.default_rng(0).random((64, cube.dim))))
+        self.n_free = max(1, round((active & (cube.count > 1)).sum(axis=1).mean()))  # at a usual point
 
     def categories(self, points: Points) -> Array:
         """(n, categorical axes): a number for each category, which no other axis uses."""
@@ -45,9 +46,12 @@ class Embedding:
         for k in range(2, WAVES + 1):
             waves[k] = 2 * waves[1] * waves[k - 1] - waves[k - 2]
         curves = waves[1:].transpose(1, 2, 0).reshape(len(points), WAVES * len(self._ordered))
-        if not coded:
+        if coded:
+            ordered, curves = np.hstack([ordered, *coded]), np.hstack([curves, *coded])
+        if not self._cube.conditions:
             return Inputs(ordered, curves)
-        return Inputs(np.hstack([ordered, *coded]), np.hstack([curves, *coded]))
+        active = self._cube.active(points)
+        return Inputs(ordered * active[:, self.axis], curves * active[:, self.curve_axis])
 
 
 def _codes(count: int) -> Array:

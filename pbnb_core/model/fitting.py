@@ -15,7 +15,13 @@ from pbnb_core.model.prior import Hyperparameters
 
 FIT_STEPS = 20  # few, since each fit starts from the one before
 FIT_TOLERANCE = 2e-4
+FINER, MUCH_NOISE = 0.7, -1.5  # logarithms: of the lengths' ratio, and of the noise from which that is tried
+NUDGE = 1e-6  # of the bend, for its gradient
 JITTER = 1e-10  # of each prior variance, to keep the covariance positive definite
+
+
+def _log_slopes(data: TrainingData) -> float:
+    return float(data.counts @ np.log(data.warp.slope(data.warp.undo(data.targets))))
 
 
 class MarginalLikelihood:
@@ -33,7 +39,8 @@ class MarginalLikelihood:
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
         """Its value and gradient."""
-        embedding, data, theta = self._embedding, self._data, Hyperparameters.of(vector)
+        embedding, theta = self._embedding, Hyperparameters.of(vector)
+        data = self._bent(theta.bend)
         kernel = Kernel(embedding, theta)
         (z, curves), noise = kernel.scale(self._inputs), kernel.noise(self._heights)
         inner = z @ z.T
@@ -44,12 +51,22 @@ class MarginalLikelihood:
         inner += 1
         quadratic_root = math.exp(2 * theta.quadratic_size) * inner
         quadratic = quadratic_root * inner
-        cost, w = self._gaussian_cost(matern + quadratic + curves @ curves.T + 1, noise)
+        cost, w, alpha = self._gaussian_cost(data, matern + quadratic + curves @ curves.T + 1, noise)
 
         # Replications measure the noise directly.
         scatter = data.squares / self._inflation / noise
         cost += ((data.counts - 1) * np.log(noise) + scatter).sum() / 2
         by_noise = w.diagonal() * self._inflation / data.counts + (data.counts - 1 - scatter) / noise
+        by_bend = 0.0
+        if data.plain is not None:  # the values' density has the warp's slopes as a factor
+            nudged, jacobian = self._bent(theta.bend + NUDGE), _log_slopes(data)
+            cost -= jacobian
+            by_bend = (
+                alpha @ (nudged.targets - data.targets)
+                + w.diagonal() @ (nudged.variances - data.variances) / 2
+            )
+            by_bend += ((nudged.squares - data.squares) / self._inflation / noise).sum() / 2
+            by_bend = (by_bend - _log_slopes(nudged) + jacobian) / NUDGE
         by_curve = ((w @ curves) * curves).sum(axis=0)
         steepness *= w * (5 / 3)
         by_coordinate = steepness.sum(axis=1) @ z**2
@@ -61,6 +78,7 @@ class MarginalLikelihood:
             wave_decay=-math.exp(theta.wave_decay) * (by_curve @ embedding.log_wave),
             noise=math.exp(2 * theta.noise) * by_noise.sum(),
             noise_growth=math.exp(2 * theta.noise_growth) * (by_noise @ self._heights**2),
+            bend=by_bend,
             typical_length=0.0,
             lengths=np.bincount(embedding.axis, by_coordinate, embedding.dim)
             - np.bincount(embedding.curve_axis, by_curve, embedding.dim),
@@ -68,13 +86,16 @@ class MarginalLikelihood:
         prior_cost, prior_gradient = prior.negative_log_density(theta, self._prior_mean)
         return float(cost + prior_cost), gradient.vector() + prior_gradient
 
-    def _gaussian_cost(self, covariance: Array, noise: Values) -> tuple[float, Array]:
-        """The targets' cost, and w: the cost changes by half the sum of w times the covariance's change."""
-        targets = self._data.targets
+    def _bent(self, bend: float) -> TrainingData:
+        return self._data if self._data.plain is None else self._data.bent(self._data.plain, bend)
+
+    def _gaussian_cost(
+        self, data: TrainingData, covariance: Array, noise: Values
+    ) -> tuple[float, Array, Values]:
+        """The targets' cost, twice its gradient in the covariance, and its gradient in the targets."""
+        targets = data.targets
         covariance.flat[:: len(targets) + 1] += (
-            noise * self._inflation / self._data.counts
-            + self._data.variances
-            + JITTER * covariance.diagonal()
+            noise * self._inflation / data.counts + data.variances + JITTER * covariance.diagonal()
         )
         factor, _ = lapack.dpotrf(covariance.T, lower=1, overwrite_a=1)
         log_determinant = np.log(np.abs(factor.diagonal())).sum()
@@ -82,7 +103,7 @@ class MarginalLikelihood:
         w = root.T @ root
         alpha = w @ targets
         w -= np.outer(alpha, alpha)
-        return log_determinant + targets @ alpha / 2, w
+        return log_determinant + targets @ alpha / 2, w, alpha
 
 
 def _sparser(kernel: Kernel) -> Hyperparameters:
@@ -91,21 +112,42 @@ def _sparser(kernel: Kernel) -> Hyperparameters:
     is_idle = lengths > shortest + 0.6 * max(np.ptp(lengths), 1.5)  # the upper two fifths of their range
     return prior.mean(kernel.embedding)._replace(
         noise=kernel.theta.noise,
+        bend=kernel.theta.bend,
         noise_growth=-3.5,
         typical_length=shortest,
         lengths=np.where(is_idle, shortest + 4, lengths - 0.5),
     )
 
 
+def _finer(kernel: Kernel) -> Hyperparameters:
+    """Another start, for a fit that has taken all structure for noise. Descent never leaves that."""
+    centre = prior.mean(kernel.embedding)
+    length = centre.typical_length - FINER
+    return centre._replace(
+        matern_size=-0.3,
+        quadratic_size=-3.0,
+        additive_size=-3.0,
+        noise=min(kernel.theta.noise, -0.7),
+        bend=kernel.theta.bend,
+        typical_length=length,
+        lengths=np.full(kernel.embedding.dim, length),
+    )
+
+
 def fit(
     kernel: Kernel, data: TrainingData, heights: Values, noise_inflation: Values, restart: bool
 ) -> Kernel:
-    """Descend from `kernel`, and with `restart` from a sparser one too."""
+    """Descend from `kernel`, and with `restart` from a sparser one too, or else perhaps from a finer one."""
+    starts = [kernel.theta]
+    if restart:
+        starts.append(_sparser(kernel))
+    elif kernel.theta.noise > MUCH_NOISE and len(data) > 12:
+        starts.append(_finer(kernel))
     cost = MarginalLikelihood(kernel.embedding, data, heights, noise_inflation)
     options = {"maxfun": FIT_STEPS, "maxiter": FIT_STEPS, "ftol": FIT_TOLERANCE}
     bounds = prior.bounds(kernel.embedding)
     fits = [
         optimize.minimize(cost, start.vector(), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        for start in [kernel.theta, _sparser(kernel)][: 1 + restart]
+        for start in starts
     ]
     return Kernel(kernel.embedding, Hyperparameters.of(min(fits, key=lambda fit: fit.fun).x))

@@ -54,6 +54,11 @@ class GaussianProcess:
         self._shrink = _inverse(factor)
         self._coefficients = self._weights @ self._whiten
 
+    @property
+    def trusted(self) -> Values:
+        """`fitted`, unless a point's own values are far worse: an axis may wrongly seem idle."""
+        return np.where(self.noise_inflation > 1, np.maximum(self.fitted, self.data.medians), self.fitted)
+
     def given(self, data: TrainingData) -> "GaussianProcess":
         return GaussianProcess(self.kernel, data, self._rank, self._focused)
 

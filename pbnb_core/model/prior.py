@@ -18,6 +18,7 @@ class Hyperparameters(NamedTuple):
     wave_decay: Any  # how fast the additive curves' shorter waves die out
     noise: Any
     noise_growth: Any  # with the height above the best values
+    bend: Any  # of the warp: the higher, the nearer to the best value its logarithm sets in
     typical_length: Any
     lengths: Any  # (dim,)
 
@@ -44,6 +45,7 @@ PRIORS = {
     "noise": Normal(-1.5, 2.0, -7, 1),
     # With faster growth, a fit can explain all the bad values away as noise.
     "noise_growth": Normal(-2.5, 1.0, -8, -2),
+    "bend": Normal(1.0, 1.5, 0, 6),
     # Its mean is `typical_length(...)`, which depends on the dimension.
     "typical_length": Normal(0.0, 1.0, -4, 3),
 }

@@ -11,7 +11,7 @@ from pbnb_core.common.ledger import Ledger
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.model.constraints import Constraint, Constraints, constraint_data
 from pbnb_core.model.curves import with_final_values
-from pbnb_core.model.data import TrainingData, clear_of
+from pbnb_core.model.data import TrainingData, Warp, clear_of
 from pbnb_core.model.embedding import Embedding
 from pbnb_core.model.failures import FailureModel, failure_lengths
 from pbnb_core.model.gp import GaussianProcess
@@ -21,8 +21,9 @@ from pbnb_core.model.results import Results
 from pbnb_core.model.threads import single_threaded
 
 MOST_POINTS = 20_000
-FIRST_FIT = 8  # results; fewer say nothing that the prior does not
+FIRST_FIT = 5  # results; fewer say nothing that the prior does not
 REFIT_GROWTH = 1.25  # of the results between fits: less keeps the kernel fresher, and is most of the cost
+EARLY_GROWTH, EARLY = 1.15, 50  # the same up to so many results, where fits are cheap and change much
 FIRST_SPREAD = 16
 LIKELY_FEASIBLE = 0.95
 
@@ -65,6 +66,10 @@ class Posterior:
         return self.constraints.chance(self.gp.data.points) >= LIKELY_FEASIBLE
 
 
+def _next_fit(n: int) -> int:
+    return max(FIRST_FIT, int(n * (EARLY_GROWTH if n < EARLY else REFIT_GROWTH)) + 2)
+
+
 def _constraint(name: str, results: Results) -> TrainingData | None:
     if (values := results.constraints.get(name)) is None:
         return None
@@ -75,7 +80,8 @@ class SurrogateModel:
     """Kernels are refitted at fixed counts of results, so a posterior follows from the ledger alone.
 
     `rank` is the number of inducing points and `fit_size` that of the points that a fit sees: each buys
-    accuracy at a cubic cost. `softness` is as in `Warp`, and `focused` as in `GaussianProcess`.
+    accuracy at a cubic cost. `softness` is as in `Warp`, and `focused` as in `GaussianProcess`;
+    a focused model also lets the data bend its warp.
     With a `threshold`, the model is made to tell the sides of it, and may misstate the values.
     """
 
@@ -95,7 +101,7 @@ class SurrogateModel:
         self._ledger, self._rank, self._fit_size, self._softness = ledger, rank, fit_size, softness
         self._focused, self._with_constraints, self._embedding = focused, with_constraints, Embedding(cube)
         self._n_objectives, self._threshold = n_objectives, threshold
-        self._fitted_at = [0]  # counts of results
+        self._cube, self._fitted_at = cube, [0]  # counts of results
         self._kernels: dict[str, list[Kernel]] = {}  # for each output, one for each of those counts
         self._failure_lengths: dict[int, Array] = {}
         self._latest: Posterior | None = None
@@ -104,7 +110,7 @@ class SurrogateModel:
     def at(self, n: int) -> Posterior | None:
         """`None` if none of the first `n` results says anything."""
         if self._latest is None or self._latest.n != n:
-            while (due := max(FIRST_FIT, int(self._fitted_at[-1] * REFIT_GROWTH) + 3)) <= n:
+            while (due := _next_fit(self._fitted_at[-1])) <= n:
                 self._fitted_at.append(due)
             self._latest = self._posterior(n, sum(count <= n for count in self._fitted_at) - 1)
         return self._latest
@@ -152,8 +158,9 @@ class SurrogateModel:
         return self._conditioned(self._kernel(name, output, fit), output(results))
 
     def _results(self, n: int, fit: int) -> Results:
+        results = Results.of(self._ledger, n, self._n_objectives)
         return with_final_values(
-            Results.of(self._ledger, n, self._n_objectives),
+            replace(results, points=self._cube.canonical(results.points)),
             self._kernel("objective", self._objective, fit),
             self._softness,
         )
@@ -170,6 +177,7 @@ class SurrogateModel:
     def _conditioned(self, kernel: Kernel, data: TrainingData | None) -> GaussianProcess | None:
         if data is None:
             return None
-        return GaussianProcess(
-            kernel, data.take(spread_over(len(data), MOST_POINTS)), self._rank, self._focused
-        )
+        data = data.take(spread_over(len(data), MOST_POINTS))
+        if self._focused and isinstance(data.warp, Warp) and not data.is_binary:
+            data = data.bent(data.warp, kernel.theta.bend)
+        return GaussianProcess(kernel, data, self._rank, self._focused)

@@ -25,6 +25,7 @@ class Snapshot:
     @classmethod
     def of(cls, method: Method | None, context: Context) -> "Snapshot":
         options = settings.describe_options(context) | {"recommend_evaluated": context.recommend_evaluated}
+        options["conditions"] = context.cube.conditions
         return cls(method, context.space, options, context.ledger, context.ledger.mark())
 
     def column(self, name: str) -> Array:
@@ -60,6 +61,7 @@ class Snapshot:
         saved = checkpoint.decode(state["checkpoint"])
         options = {name: value for name, value in saved.settings.items() if name != "space"}
         space = Space(state["space"], state["constraint"])
+        space.cube.conditions = options.get("conditions", [])
         return cls(state["method"], space, options, saved.ledger, saved.ledger.mark())
 
     def context(self) -> Context:

@@ -120,7 +120,8 @@ def test_every_method_runs_to_its_end_with_pending_points(front, name):
     )
     assert (result.stop_reason is None) == (name == "GuidedSearch")
     assert (result.certificate is not None) == (name in ("GuidedLevelSet", "OperatingWindow", "PBnBWithCI"))
-    assert result.volumes["pruned"] > 0.2 and result.classify([[0.98, 0.02]]) == ["pruned"]
+    outside = "undecided" if name == "OperatingWindow" else "pruned"
+    assert result.volumes[outside] > 0.2 and result.classify([[0.98, 0.02]]) == [outside]
 
 
 @every_front

@@ -82,5 +82,5 @@ def constrained_optimum(
 def best_evaluated(posterior: Posterior) -> int:
     """The row of the objective's data that is best among the likely feasible, or else likeliest to be so."""
     if posterior.is_feasible.any():
-        return int(np.argmin(np.where(posterior.is_feasible, posterior.gp.fitted, np.inf)))
+        return int(np.argmin(np.where(posterior.is_feasible, posterior.gp.trusted, np.inf)))
     return int(np.argmax(posterior.constraints.log_chance(posterior.gp.data.points)))

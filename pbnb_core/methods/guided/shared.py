@@ -65,7 +65,7 @@ class Guided(Search):
 
     def usable(self, posterior: Posterior, candidates: Points, rng: np.random.Generator) -> Array:
         """The candidates that are feasible, not known already and not likely to fail."""
-        candidates = self.cube.made_feasible(candidates, rng)
+        candidates = self.cube.canonical(self.cube.made_feasible(candidates, rng))
         if not self.may_repeat(posterior) and len(candidates):
             known = self.ledger.known
             if known is None:

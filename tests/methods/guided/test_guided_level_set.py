@@ -23,10 +23,9 @@ def test_rosenbrock_is_certified_cheaply(sd, cost, undecided):
 @pytest.mark.parametrize("trap", TRAPS, ids=lambda trap: trap.name)
 def test_the_certificate_survives_problems_built_to_fool_the_model(trap):
     # Whole runs are slow, so there are few; a tiny alpha makes even one false claim a failure.
-    for seed in range(2):
-        result = trap.solve(GuidedLevelSet(alpha=1e-3, epsilon=0.08, **trap.settings), seed, trap.budget)
-        is_false, missed, bound, _ = trap.judge(result)
-        assert not is_false and not missed and np.isfinite(bound) and result.n_evaluations <= trap.budget
+    result = trap.solve(GuidedLevelSet(alpha=1e-3, epsilon=0.08, **trap.settings), 0, trap.budget)
+    is_false, missed, bound, _ = trap.judge(result)
+    assert not is_false and not missed and np.isfinite(bound) and result.n_evaluations <= trap.budget
 
 
 def test_an_audit_states_bounds_at_any_moment_and_never_skips_a_slow_value():

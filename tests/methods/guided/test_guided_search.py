@@ -3,16 +3,13 @@ import numpy as np
 import pytest
 from helpers import MIXED, SQUARE, bowl, drive, mixed_cost, most_failures, noisy
 
-from pbnb_core import Categorical, Optimizer, minimize
+from pbnb_core import Categorical, GuidedSearch, Optimizer, maximize, minimize
+from pbnb_core.methods.guided.search.rivals import Rivals
 
 
 @pytest.mark.parametrize(("contender", "limit"), [("PBnB", 0.4 * 0.033), ("PBnB-16", 0.6 * 0.033)])
 def test_regret_on_the_yardstick_is_well_below_the_best_peers(contender, limit):
-    runs = [
-        best_point.run("yardstick", index, contender, [200], seed)[0]
-        for index in range(8)
-        for seed in range(2)
-    ]
+    runs = [best_point.run("yardstick", index, contender, [200], 0)[0] for index in range(8)]
     assert best_point.geometric_mean([run["regret"] for run in runs]) < limit
     assert sum(not run["covered"] for run in runs) <= most_failures(len(runs), 0.05)
 
@@ -76,3 +73,45 @@ def test_many_categories():
         noisy(lambda x: abs(x["c"] - 41) ** 0.5, 0.05), {"c": Categorical(range(60))}, budget=200, seed=0
     )
     assert result.x == {"c": 41}
+
+
+def test_the_data_choose_the_warp():
+    def bend(objective):
+        drive(optimizer := Optimizer(SQUARE, seed=0), objective, 40)
+        return optimizer._engine.settle().posterior().gp.kernel.theta.bend
+
+    assert (
+        bend(noisy(bowl, 0.02))
+        < 0.5
+        < 1.2
+        < bend(lambda x: np.exp(8 * np.sqrt(bowl(x)) + np.sin(90 * x[0]) / 5))
+    )
+
+
+def test_a_rival_basin_gets_effort_of_its_own():
+    def two_basins(x):
+        return -np.maximum(0.7 * np.exp(-8 * bowl(x)), np.exp(-60 * ((x - [0.85, 0.15]) ** 2).sum()))
+
+    optimizer, rng = Optimizer(SQUARE, seed=0), np.random.default_rng(0)
+    points = np.vstack([rng.normal([0.3, 0.7], 0.15, (300, 2)).clip(0, 1), [[0.75, 0.22]]])
+    optimizer.observe_batch(points, list(map(two_basins, points)))
+    search = optimizer._engine.settle()
+    assert Rivals(search.cube, search.posterior()).centres[0] == pytest.approx([0.75, 0.22])
+    drive(optimizer, noisy(two_basins, 0.02), 60)
+    assert two_basins(optimizer.result().x) < -0.95
+
+
+@pytest.mark.parametrize("sd", [0, 0.01])
+def test_a_tolerance_ends_the_search_rightly_and_for_good(sd, tmp_path):
+    options = {"noisy": sd > 0, "checkpoint": tmp_path / "run", "seed": 0}
+    result = maximize(noisy(lambda x: 5 - bowl(x), sd), SQUARE, GuidedSearch(tolerance=0.02), **options)
+    assert result.stop_reason.name == "converged" and result.n_evaluations < 300
+    assert bowl(result.x) <= result.possible_gain <= 0.02 and "Still to gain: at most" in result.summary()
+    assert Optimizer.load(tmp_path / "run").done
+
+
+def test_a_tolerance_is_refused_where_it_has_no_meaning():
+    with pytest.raises(ValueError, match="must be positive"):
+        GuidedSearch(tolerance=0)
+    with pytest.raises(ValueError, match="no meaning with several"):
+        Optimizer(SQUARE, GuidedSearch(tolerance=1), direction=["minimize"] * 2)

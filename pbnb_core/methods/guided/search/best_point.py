@@ -1,6 +1,7 @@
 """`GuidedSearch` for one objective."""
 
 from collections import Counter
+from collections.abc import Generator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Point, Points, row_keys
-from pbnb_core.common.outcomes import ALL_FAILED, EXHAUSTED, FAILURES_BEFORE_GIVING_UP
+from pbnb_core.common.outcomes import ALL_FAILED, EXHAUSTED, FAILURES_BEFORE_GIVING_UP, StopReason
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.partition import UNDECIDED, Partition
 from pbnb_core.methods.base import Context, Explore, Report, Steps, history_row
 from pbnb_core.methods.guided.boundary import best_evaluated, constrained_optimum
 from pbnb_core.methods.guided.recommendation import recommend
-from pbnb_core.methods.guided.search import picks
+from pbnb_core.methods.guided.search import picks, rivals
 from pbnb_core.methods.guided.search.bounding import bound, bound_cautiously
+from pbnb_core.methods.guided.search.gain import gain_bound
 from pbnb_core.methods.guided.shared import Guided
 from pbnb_core.methods.guided.tabulated import Table
 from pbnb_core.methods.guided.trust_region import TrustRegion
@@ -25,7 +27,9 @@ from pbnb_core.model.global_model import GlobalModel
 from pbnb_core.model.results import Results
 from pbnb_core.model.surrogate import Posterior, SurrogateModel
 
-FIRST_DESIGN = 6  # Sobol points, plus one for each parameter
+FIRST_DESIGN = 3  # Sobol points, plus one for every two parameters
+EARLY = 40  # results, before which each point is chosen alone, and none blindly
+FIRST_REPEAT = 10  # results, before which a test for noise would be spent on a poor point
 FIRST_ITERATION = 32  # results; each later one has twice as many
 BATCH_DIVISOR = 20  # a batch is this small a part of the results: larger ones cost less, and learn later
 LARGEST_BATCH = 800
@@ -33,25 +37,33 @@ CANDIDATES = 300  # around the best point, and as many around the other leaders
 BLIND_SHARE = 0.05  # of the points, which go anywhere in case the model is confidently wrong
 PATIENCE, PATIENCE_PER_AXIS = 30, 6  # results for which an unbeaten trust region keeps its full share
 TRIAL_MARGIN = 1.5  # deviations inside an exact constraint: more trials are feasible, but less good
+WORTH_A_TRY = 0.3  # the chance of being feasible, for a pick that does not weigh it
 FEW_FINISHED = 30
 DESCRIBED_SHARE = 0.1
+LOOKS = 6  # at the tolerance, each time the results double
+LEAST_RESULTS, LEAST_PER_AXIS = 20, 6  # before which a model's confidence means little
 
+CONVERGED = StopReason("converged: the model's bound on what may still be gained is within the tolerance.")
 NO_NOISE = "Repeats gave the same values, so the objective is taken to have no noise."
 ALL_KNOWN = "Every setting has been evaluated, so the undecided ones are exactly the best."
 ALL_TRIED = "Every setting has been tried. The undecided ones are the best that worked, and some never did."
 ALL_THE_SAME = "Every value so far is the same, so no point is better than another."
-MODEL_OPINION = "The regions are a model's opinion. GuidedLevelSet can certify them."
+MODEL_OPINION = (
+    "The regions are a model's opinion. Pruned means that a box cannot hold the optimum, and it may still "
+    "be good: GuidedLevelSet and OperatingWindow certify where it is good."
+)
 
 
 def batch_size(posterior: Posterior, at_least: int) -> int:
-    return min(max(at_least, 2, posterior.n // BATCH_DIVISOR), LARGEST_BATCH)
+    is_alone = posterior.n < EARLY and not posterior.constraints  # whose batches start with the optimum
+    return min(max(at_least, 1 if is_alone else 2, posterior.n // BATCH_DIVISOR), LARGEST_BATCH)
 
 
 class BestPointSearch(Guided):
-    def __init__(self, context: Context) -> None:
-        count = len(context.signs)
+    def __init__(self, context: Context, tolerance: float | None) -> None:
+        count, self._tolerance = len(context.signs), tolerance
         model = SurrogateModel(context.cube, context.ledger, n_objectives=count, focused=count == 1)
-        super().__init__(context, model, first_design=FIRST_DESIGN + context.cube.dim)
+        super().__init__(context, model, first_design=FIRST_DESIGN + context.cube.dim // 2)
         self._partition = Partition(self.cube)
         self._history: list[dict[str, Any]] = []
 
@@ -59,6 +71,8 @@ class BestPointSearch(Guided):
         """An iteration ends when the results have doubled. Each prunes afresh, so no pruning is final."""
         n = FIRST_ITERATION
         while True:
+            if self._tolerance is not None and (yield from self._watch(n // 2, n)):
+                return CONVERGED
             yield Explore(n)
             if len(self.ledger.told) < n:
                 if self._forget_outages(or_ongoing=True):
@@ -71,6 +85,30 @@ class BestPointSearch(Guided):
             elif n >= FAILURES_BEFORE_GIVING_UP and not self.ledger.any_worked:
                 return ALL_FAILED
             n *= 2
+
+    def _watch(self, start: int, end: int) -> Generator[Explore, Array, bool]:
+        """Whether the bound on the gain is within the tolerance, at two looks in a row."""
+        notes, was_within = self.ledger.notes, False
+        for n in np.geomspace(start, end, LOOKS + 1).round().astype(int).tolist():
+            if "converged" in notes:  # a run that has ended stays so, whatever a later model thinks
+                return True
+            yield Explore(n)
+            if len(self.ledger.told) < n:
+                break
+            is_within = n >= LEAST_RESULTS + LEAST_PER_AXIS * self.cube.dim and self._gain(
+                self.model.at(n)
+            ) <= (self._tolerance or 0)
+            if is_within and was_within:
+                notes["converged"] = {"results": np.array([n])}
+                return True
+            was_within = is_within
+        return False
+
+    def _gain(self, posterior: Posterior | None) -> float:
+        best = None if posterior is None else recommend(self.context, posterior)
+        if posterior is None or best is None or np.isnan(best.value) or not posterior.is_feasible.any():
+            return np.inf
+        return gain_bound(self.cube, posterior, best.point, self.context.rng("gain"))
 
     def _prune(self, posterior: Posterior, rng: np.random.Generator) -> dict[str, Any]:
         """Returns the iteration's line of history."""
@@ -103,13 +141,6 @@ class BestPointSearch(Guided):
         self._forget_outages()
         return super().propose(n)
 
-    def is_designing(self) -> bool:
-        """A design point that is stopped early says little, so the model then takes over sooner."""
-        rows = self.ledger.told.data
-        if not (self.cube.dim <= len(rows) < self.first_design):
-            return super().is_designing()
-        return not self.ledger.read().were_stopped(rows, self.ledger.value.data[rows]).any()
-
     def may_repeat(self, posterior: Posterior) -> bool:
         outputs: list[Any] = [posterior, *posterior.others, *posterior.constraints]
         return not all(output.is_exact for output in outputs) and not posterior.repeats.are_refused
@@ -120,18 +151,34 @@ class BestPointSearch(Guided):
         first = self._second_look(posterior, region)
         if region.is_surprising and (n_near := self._effort_near(posterior, region, size - len(first), rng)):
             candidates = self.usable(posterior, region.candidates(200 + n_near, rng), rng)
-            candidates = candidates[posterior.constraints.chance(candidates) > 0.3]
+            candidates = candidates[posterior.constraints.chance(candidates) > WORTH_A_TRY]
             first = np.vstack([first, region.pick(candidates, n_near, self.pending())])
+        first = np.vstack([first, self._for_rivals(posterior, size - len(first), rng)])
         return np.vstack([first, self._choose_by_model(posterior, size - len(first), rng)])
+
+    def _for_rivals(self, posterior: Posterior, size: int, rng: np.random.Generator) -> Points:
+        """What the living rivals do not need goes anywhere."""
+
+        def usable(points: Points) -> Points:
+            points = self.usable(posterior, points, rng)
+            return points[posterior.constraints.chance(points) > WORTH_A_TRY]
+
+        if not (count := int(rivals.share_of_picks(self.cube, posterior) * size + rng.random())):
+            return np.empty((0, self.cube.dim))
+        picked = rivals.Rivals(self.cube, posterior).pick(
+            count - rng.binomial(count, rivals.BLIND_SHARE), usable, rng
+        )
+        return np.vstack([picked, usable(self.cube.uniform(count - len(picked) + 1, rng))])[:count]
 
     def _second_look(self, posterior: Posterior, region: TrustRegion) -> Array:
         """The best point again, if it is surprisingly good or the objective may be free of noise."""
+        outputs: list[Any] = [posterior, *posterior.constraints]
         is_due = (
             self.context.noisy
             and not posterior.repeats.are_refused
             and not _has_few_finished(posterior.results)
             and (
-                any(output.repeats.call_for_another for output in (posterior, *posterior.constraints))
+                (posterior.n >= FIRST_REPEAT and any(output.repeats.call_for_another for output in outputs))
                 or (posterior.is_exact and not region.was_repeated)
                 or (self.may_repeat(posterior) and region.is_surprising and region.count < 2)
             )
@@ -150,7 +197,7 @@ class BestPointSearch(Guided):
         if not size:
             return np.empty((0, self.cube.dim))
         points = self._pick(posterior, size, rng)
-        if (blind := rng.random(len(points)) < BLIND_SHARE).any():
+        if (blind := rng.random(len(points)) < BLIND_SHARE * (posterior.n >= EARLY)).any():
             points[blind] = self.cube.uniform(int(blind.sum()), rng)
         return points
 
@@ -204,9 +251,19 @@ class BestPointSearch(Guided):
         described = replace(report, delta=DESCRIBED_SHARE, predict=GlobalModel(posterior))
         if best.basis == "exact" and (table := _table(self.cube, posterior)):
             remark = ALL_KNOWN if not posterior.failures.any else ALL_TRIED
-            return replace(described, partition=table.optimum, remarks=(*noticed, remark), is_exact=True)
+            return replace(
+                described,
+                partition=table.optimum,
+                remarks=(*noticed, remark),
+                is_exact=True,
+                gain=lambda: 0.0,
+            )
         if posterior.n < self.first_design:
             return report
+        gain = partial(gain_bound, self.cube, posterior, best.point, self.context.rng("gain"))
+        described = replace(
+            described, gain=gain if posterior.is_feasible.any() and not np.isnan(best.value) else None
+        )
         boxes = partial(bound_cautiously, self.cube, posterior, best.point, self.context.rng("report"))
         return replace(described, partition=boxes, remarks=(*noticed, MODEL_OPINION))
 

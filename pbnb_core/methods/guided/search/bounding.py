@@ -6,6 +6,7 @@ from pbnb_core.common.arrays import Array, Point, Points
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.partition import PRUNED, UNDECIDED, Partition
 from pbnb_core.methods.guided.boundary import best_evaluated
+from pbnb_core.methods.guided.search.rivals import Rivals, share_of_picks
 from pbnb_core.methods.guided.search.slabs import enclose
 from pbnb_core.model.candidates import around, leaders, lowest_mean
 from pbnb_core.model.constraints import MAY_BE_FEASIBLE
@@ -20,7 +21,7 @@ CUTS_PER_ROUND = 12
 # A model is overconfident along a flat valley, so a result spares the first of these shares of the
 # space that leaves a useful answer.
 SPARED_SHARES, USEFUL_SHARE = (0.015, 0.005, 0.001, 0.0), 0.1
-FINAL_ROUNDS = 8
+FINAL_ROUNDS, KEPT_RIVALS = 8, 2
 MOST_SORTED = 2000  # settings, up to which a result's boxes follow single ones
 
 
@@ -58,12 +59,15 @@ def bound(
     return enclose(cube, contenders, MARGIN * np.minimum(lengths, 1), cube.dim + CUTS_PER_ROUND * rounds)
 
 
+@single_threaded()
 def bound_cautiously(cube: Cube, posterior: Posterior, best: Point, rng: np.random.Generator) -> Partition:
     data = posterior.gp.data
     least = data.targets[posterior.is_feasible & (data.variances == 0)].min(initial=np.inf)
     kept = np.vstack(
         [best, data.points[(data.targets == least) & posterior.is_feasible & posterior.is_exact]]
     )
+    if share_of_picks(cube, posterior):  # a rival is not pruned before it has had its effort
+        kept = np.vstack([kept, Rivals(cube, posterior).centres[:KEPT_RIVALS]])
     for spared in SPARED_SHARES:
         partition = bound(cube, posterior, kept, rng, FINAL_ROUNDS, spared)
         if partition.status_shares()[UNDECIDED] <= USEFUL_SHARE:

@@ -14,6 +14,7 @@ from pbnb_core.methods.guided.recommendation import with_constraints
 from pbnb_core.methods.guided.search.best_point import (
     CANDIDATES,
     DESCRIBED_SHARE,
+    WORTH_A_TRY,
     BestPointSearch,
     batch_size,
 )
@@ -24,7 +25,7 @@ from pbnb_core.model.surrogate import Posterior
 from pbnb_core.model.threads import single_threaded
 
 OPTIMISM = (3.0, 1.0)  # deviations, by turns: more explores, fewer refines
-HOPE, WORTH_A_TRY = 2.0, 0.3  # the deviations and the chance of being feasible at which candidates are bred
+HOPE = 2.0  # deviations better than expected, at which candidates are bred
 LINE_SHARE = 0.2  # of the picks, which go to a random stretch of the front, since gains crowd on its edges
 WIDE_SHARE = 0.25  # of the batches, which look for new stretches of the front more than they refine it
 SEARCH_ROUNDS, FINAL_ROUNDS = 2, 16  # of evolution on the models

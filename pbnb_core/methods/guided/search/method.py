@@ -1,10 +1,11 @@
 """The default method: branch and bound on a model's bounds. See docs/guided.md."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar
 
+from pbnb_core.common.checks import check_finite
 from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
-from pbnb_core.methods.base import Context, Method, Search
+from pbnb_core.methods.base import ADDED_LATER, Context, Method, Search
 from pbnb_core.methods.guided.search.best_point import BestPointSearch
 from pbnb_core.methods.guided.search.front_search import FrontSearch
 
@@ -15,12 +16,30 @@ class GuidedSearch(Method):
 
     It needs no settings and no budget, and can be stopped at any time. It proves nothing: the
     boxes and the value's interval are a model's opinion. With two to four objectives it finds a front.
+
+    Args:
+        tolerance: End the run when the model's bound on what may still be gained is below this, in the
+            objective's units.
     """
 
-    _ends_by_itself: ClassVar[bool] = False
+    _: KW_ONLY
+    tolerance: float | None = field(default=None, metadata=ADDED_LATER)
+
     _hears: ClassVar[tuple[str, ...]] = (CONSTRAINT, STANDARD_ERROR, CURVE)
     _needs_uniform_points: ClassVar[bool] = False
     _most_objectives: ClassVar[int] = 4
 
+    def __post_init__(self) -> None:
+        if self.tolerance is not None and check_finite("tolerance", self.tolerance) <= 0:
+            raise ValueError(f"tolerance must be positive, not {self.tolerance!r}")
+
+    @property
+    def _ends_by_itself(self) -> bool:  # type: ignore[override]
+        return self.tolerance is not None
+
     def _start(self, context: Context) -> Search:
-        return BestPointSearch(context) if len(context.signs) == 1 else FrontSearch(context)
+        if len(context.signs) == 1:
+            return BestPointSearch(context, self.tolerance)
+        if self.tolerance is not None:
+            raise ValueError("a tolerance has no meaning with several objectives: give a budget")
+        return FrontSearch(context, None)

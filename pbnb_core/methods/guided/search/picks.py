@@ -16,7 +16,7 @@ from pbnb_core.model.surrogate import Posterior
 EXPLORATION = 2.5  # deviations in the lower confidence bound: more explores, fewer refines
 BOLD_EXPLORATION = 4.0  # the same where poor runs are stopped early, so that a bold one costs little
 OPTIMISM = 2.0  # the same under constraints, where it applies to each of them too
-OTHER_BASINS_FROM = 100  # results; before that the confidence bound explores enough
+FAR_PICKS = (100, 300)  # results; before, the confidence bound explores enough, and after, the rivals do
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,10 @@ def unconstrained(choice: Choice) -> Points:
     turns = [lower_bound, objective.information] * 3
     if choice.posterior.results.stopped.any():
         turns = [partial(lower_bound, BOLD_EXPLORATION)] * 2 + turns[1:3]
-    if choice.posterior.n > OTHER_BASINS_FROM:
+    if FAR_PICKS[0] < choice.posterior.n < FAR_PICKS[1]:
         turns.append(lower_bound_where_unknown)
-    return _in_turns(choice, turns, [objective])
+    first = choice.posterior.n % len(turns) * (choice.size == 1)
+    return _in_turns(choice, turns[first:] + turns[:first], [objective])
 
 
 def constrained(choice: Choice, to_beat: float) -> Points:
