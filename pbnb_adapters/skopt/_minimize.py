@@ -11,6 +11,7 @@ from skopt.utils import eval_callbacks
 from pbnb_adapters.skopt._optimizer import PBnBOptimizer, as_method, warn_of_ignored
 from pbnb_adapters.skopt._stoppers import as_callbacks
 from pbnb_adapters.skopt._told import listed, read_points
+from pbnb_core import GuidedSearch
 from pbnb_core.seam import Method, check_count
 
 
@@ -59,9 +60,10 @@ def pbnb_minimize(
         optimizer._record(points, values)
         return bool(callbacks) and eval_callbacks(callbacks, optimizer.get_result())
 
+    has_tolerance = isinstance(method, GuidedSearch) and method.tolerance is not None
     if not (starts and record_and_stop(starts, known or [func(list(x)) for x in starts])):
         for _ in range(n_calls - n_starts):
             x = optimizer.ask()
-            if record_and_stop([x], [func(list(x))]):
+            if record_and_stop([x], [func(list(x))]) or (has_tolerance and optimizer._core.done):
                 break
     return optimizer.get_result()

@@ -153,6 +153,8 @@ def _volumes(result: Findings) -> str:
 
 
 def _description(result: Findings) -> list[str | Table]:
+    if result._delta is None and result.volumes["undecided"] == 1:
+        return []  # nothing is known of any parameter, which is not to say that none matters
     if result.x is None or result._seeks_a_window or not (parameters := result.parameters()):
         return []
     rules: Table = [["Covers (est.)", "Purity (est.)", "Box"]]

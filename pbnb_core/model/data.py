@@ -10,6 +10,7 @@ from pbnb_core.common.arrays import LARGEST, Array, Points, Rows, Values, distin
 
 PENALTY_LEAP = 2  # in logarithms; smaller takes more steep slopes for penalties
 PENALTY_HEIGHT = 1.2  # times the worst real value: still the worst, but no cliff
+SOFTNESS_FLOOR = 0.1  # of the gap between the two best values
 LEAST_ERROR = 1e-3  # of the largest, so that a value without an error weighs much, but not infinitely
 
 
@@ -29,7 +30,10 @@ class Warp:
 
     def bent(self, values: Values, bend: float) -> "Warp":
         """With the knee at the best value, and a softness that is smaller by the factor exp(`bend`)."""
-        knee, softness = float(values.min()), self.softness * math.exp(-bend)
+        knee = float(values.min())
+        # Without this floor, ties for the best would gain any likelihood by being set far below the rest.
+        floor = SOFTNESS_FLOOR * (values[values > knee].min() - knee) if (values > knee).any() else 0.0
+        softness = self.softness * math.exp(-bend) + floor
         return Warp(knee, softness, float(Warp(knee, softness, softness)(values).std() or 1.0) * softness)
 
     def __call__(self, values: Values) -> Array:
@@ -121,8 +125,10 @@ class TrainingData:
         columns = ("points", "targets", "medians", "counts", "squares", "variances")
         return replace(self, **{name: getattr(self, name)[rows] for name in columns})
 
-    def bent(self, plain: Warp, bend: float) -> "TrainingData":
-        """The same results on the scale of `plain`, bent so far."""
+    def bent(self, bend: float) -> "TrainingData":
+        """The same results, with the warp that they were made with bent so far."""
+        if not isinstance(plain := self.plain or self.warp, Warp) or self.is_binary:
+            return self
         means, medians = self.warp.undo(self.targets), self.warp.undo(self.medians)
         warp = plain.bent(means, bend)
         stretch = (warp.slope(means) / self.warp.slope(means)) ** 2

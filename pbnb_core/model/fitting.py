@@ -87,7 +87,7 @@ class MarginalLikelihood:
         return float(cost + prior_cost), gradient.vector() + prior_gradient
 
     def _bent(self, bend: float) -> TrainingData:
-        return self._data if self._data.plain is None else self._data.bent(self._data.plain, bend)
+        return self._data if self._data.plain is None else self._data.bent(bend)
 
     def _gaussian_cost(
         self, data: TrainingData, covariance: Array, noise: Values

@@ -40,8 +40,10 @@ class GlobalModel:
         typical = values[farthest_first(kernel.embed(points).coordinates, count)]
         data = TrainingData.of(points, values, SOFTNESS, typical, results.errors[rows])
         for restart in (True, False):
-            kernel = GaussianProcess(kernel, data, RANK, focused=False).refitted_kernel(FIT_SIZE, restart)
-        return GaussianProcess(kernel, data, RANK, focused=False)
+            kernel = GaussianProcess(
+                kernel, data.bent(kernel.theta.bend), RANK, focused=False
+            ).refitted_kernel(FIT_SIZE, restart)
+        return GaussianProcess(kernel, data.bent(kernel.theta.bend), RANK, focused=False)
 
     @single_threaded()
     def __call__(self, points: Points) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from pbnb_core.common.ledger import Ledger
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.model.constraints import Constraint, Constraints, constraint_data
 from pbnb_core.model.curves import with_final_values
-from pbnb_core.model.data import TrainingData, Warp, clear_of
+from pbnb_core.model.data import TrainingData, clear_of
 from pbnb_core.model.embedding import Embedding
 from pbnb_core.model.failures import FailureModel, failure_lengths
 from pbnb_core.model.gp import GaussianProcess
@@ -155,7 +155,7 @@ class SurrogateModel:
         return Posterior(n, gp, failures, constraints, results, exact, others)
 
     def _gp(self, name: str, output: Output, results: Results, fit: int) -> GaussianProcess | None:
-        return self._conditioned(self._kernel(name, output, fit), output(results))
+        return self._conditioned(self._kernel(name, output, fit), output, results)
 
     def _results(self, n: int, fit: int) -> Results:
         results = Results.of(self._ledger, n, self._n_objectives)
@@ -169,15 +169,15 @@ class SurrogateModel:
         kernels = self._kernels.setdefault(name, [Kernel.initial(self._embedding)])
         while len(kernels) <= fit:
             n = self._fitted_at[len(kernels)]
-            gp = self._conditioned(kernels[-1], output(self._results(n, len(kernels) - 1)))
+            gp = self._conditioned(kernels[-1], output, self._results(n, len(kernels) - 1))
             restart = len(kernels) % 2 == 0 and n > 20
             kernels.append(kernels[-1] if gp is None else gp.refitted_kernel(self._fit_size, restart))
         return kernels[fit]
 
-    def _conditioned(self, kernel: Kernel, data: TrainingData | None) -> GaussianProcess | None:
-        if data is None:
+    def _conditioned(self, kernel: Kernel, output: Output, results: Results) -> GaussianProcess | None:
+        if (data := output(results)) is None:
             return None
         data = data.take(spread_over(len(data), MOST_POINTS))
-        if self._focused and isinstance(data.warp, Warp) and not data.is_binary:
-            data = data.bent(data.warp, kernel.theta.bend)
+        # Under constraints the best value is seldom a feasible one, so it is no place for a knee.
+        data = data.bent(kernel.theta.bend) if self._focused and not results.constraints else data
         return GaussianProcess(kernel, data, self._rank, self._focused)

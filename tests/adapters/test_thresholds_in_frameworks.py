@@ -10,7 +10,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from pbnb_adapters.nevergrad import PBnBOptimizer
 from pbnb_adapters.optuna import PBnBSampler
 from pbnb_adapters.skopt import PBnBSearchCV, pbnb_minimize
-from pbnb_core import GuidedLevelSet, OperatingWindow, Optimizer, Real
+from pbnb_core import GuidedLevelSet, GuidedSearch, OperatingWindow, Optimizer, Real
 from pbnb_core.seam import HostedOptimizer
 
 
@@ -39,6 +39,12 @@ def test_it_is_certified(framework, method):
     assert result.stop_reason.name == "certified" and result.volumes["maintained"] > 0.12
     assert result.classify([[0.3, 0.7]]) == ["maintained"]
     assert result.predict([[0.5, 0.5]]).value == pytest.approx([0.08], abs=0.01)
+
+
+def test_skopt_stops_at_a_tolerance():
+    assert (
+        len(pbnb_minimize(bowl, SQUARE, GuidedSearch(tolerance=1), n_calls=70, random_state=0).x_iters) < 50
+    )
 
 
 def test_a_cross_validated_search_takes_its_threshold_as_a_score():

@@ -18,6 +18,7 @@ from pbnb_core.model.threads import single_threaded
 
 DESCENT_ROUNDS, BOUNDARY_ROUNDS = 12, 3
 INTERVAL_SDS = 3  # two would do if the model were right; three gives 95% on the benchmarks
+FEW = 8  # results, at which that is doubled for doubt about the model itself
 SURVIVOR_SDS = 2.5  # of the nearest values, by which a pruner may have flattered their mean
 NEAREST, ON_CONE = 5, 30  # values that widen the interval: more are steadier, but lie further away
 IMPRECISE = 4  # times the smaller standard errors, from which a value is left out of those
@@ -53,7 +54,8 @@ def _choose(context: Context, posterior: Posterior) -> Incumbent:
         return _by_its_own_values(cube, posterior, region)
     stays = int(np.argmin(means + sds)) if posterior.is_feasible.any() else 0
     point = start if stays else point
-    low, value, high = gp.warp.undo(means[stays] + np.array([-1, 0, 1]) * INTERVAL_SDS * sds[stays])
+    reach = INTERVAL_SDS * (1 + FEW / posterior.n) * sds[stays]
+    low, value, high = gp.warp.undo(means[stays] + np.array([-1, 0, 1]) * reach)
     near_low, near_high = _nearby_range(cube, posterior, point)
     return Incumbent(point, value, (min(low, near_low), max(high, near_high)), "model")
 
@@ -98,10 +100,10 @@ def _by_its_own_values(cube: Cube, posterior: Posterior, region: TrustRegion) ->
 
 
 def _nearby_range(cube: Cube, posterior: Posterior, point: Point) -> tuple[float, float]:
-    """What the raw values around a point allow for, since a smooth model misses ripples and cusps."""
+    """What the values around a point allow for, since a smooth model misses ripples and cusps."""
     points, values, errors = posterior.results.points, posterior.results.values, posterior.results.errors
     is_precise = ~np.isnan(values) & (errors <= IMPRECISE * np.quantile(errors[~np.isnan(values)], 0.25))
-    points, values = points[is_precise], np.clip(values[is_precise], -LARGEST, LARGEST)
+    points, values = points[is_precise], posterior.gp.warp(np.clip(values[is_precise], -LARGEST, LARGEST))
     offsets = np.where(cube.categorical, points != point, points - point)
     distances = np.linalg.norm(offsets / posterior.gp.kernel.lengths, axis=1)
     order = np.argsort(distances, kind="stable")
@@ -111,6 +113,7 @@ def _nearby_range(cube: Cube, posterior: Posterior, point: Point) -> tuple[float
     distances, values = distances[order[:ON_CONE]], values[order[:ON_CONE]]
     if distances[0] > 0 and np.ptp(distances) > 0.01 * distances[0]:
         low = min(low, stats.linregress(distances, values).intercept)  # the tip, if they lie on a cone
+    low, high = posterior.gp.warp.undo(np.array([low, high])).tolist()
     return low, high
 
 

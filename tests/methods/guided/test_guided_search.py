@@ -76,16 +76,14 @@ def test_many_categories():
 
 
 def test_the_data_choose_the_warp():
-    def bend(objective):
-        drive(optimizer := Optimizer(SQUARE, seed=0), objective, 40)
+    def bend(values):
+        (optimizer := Optimizer(SQUARE)).observe_batch(points, values)
         return optimizer._engine.settle().posterior().gp.kernel.theta.bend
 
-    assert (
-        bend(noisy(bowl, 0.02))
-        < 0.5
-        < 1.2
-        < bend(lambda x: np.exp(8 * np.sqrt(bowl(x)) + np.sin(90 * x[0]) / 5))
-    )
+    rng = np.random.default_rng(0)
+    points = rng.random((40, 2))
+    losses = np.sin(4 * points).sum(axis=1) + 0.1 * rng.standard_normal(40)
+    assert bend(losses) < 1 and bend(np.exp(2.5 * losses)) > 2.5
 
 
 def test_a_rival_basin_gets_effort_of_its_own():
@@ -115,3 +113,15 @@ def test_a_tolerance_is_refused_where_it_has_no_meaning():
         GuidedSearch(tolerance=0)
     with pytest.raises(ValueError, match="no meaning with several"):
         Optimizer(SQUARE, GuidedSearch(tolerance=1), direction=["minimize"] * 2)
+
+
+def test_a_loss_of_many_orders_of_magnitude_is_described_and_predicted():
+    rng = np.random.default_rng(0)
+    result = minimize(lambda x: 10 ** (15 * bowl(x) - 6) * rng.lognormal(0, 0.3), SQUARE, budget=50, seed=0)
+    low, high = np.transpose(list(result.rules()[0]["limits"].values()))
+    assert bowl((low + high) / 2) < 0.01 and -1e-5 < result.value_interval[0] < result.value < 1e-5
+    assert 0 < result.predict([[0.3, 0.7]]).value[0] < 1e-4
+
+
+def test_a_few_results_say_nothing_of_what_matters():
+    assert "hardly matters" not in minimize(lambda x: 100 * x[0], SQUARE, budget=3, seed=0).summary()

@@ -10,6 +10,7 @@ import numpy as np
 
 from pbnb_core.common.arrays import Array, Point, Points, row_keys
 from pbnb_core.common.outcomes import ALL_FAILED, EXHAUSTED, FAILURES_BEFORE_GIVING_UP, StopReason
+from pbnb_core.common.readings import CONSTRAINT
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.partition import UNDECIDED, Partition
 from pbnb_core.methods.base import Context, Explore, Report, Steps, history_row
@@ -55,7 +56,7 @@ MODEL_OPINION = (
 
 
 def batch_size(posterior: Posterior, at_least: int) -> int:
-    is_alone = posterior.n < EARLY and not posterior.constraints  # whose batches start with the optimum
+    is_alone = posterior.n < EARLY and not posterior.constraints and not posterior.others
     return min(max(at_least, 1 if is_alone else 2, posterior.n // BATCH_DIVISOR), LARGEST_BATCH)
 
 
@@ -64,6 +65,7 @@ class BestPointSearch(Guided):
         count, self._tolerance = len(context.signs), tolerance
         model = SurrogateModel(context.cube, context.ledger, n_objectives=count, focused=count == 1)
         super().__init__(context, model, first_design=FIRST_DESIGN + context.cube.dim // 2)
+        self.fewest_to_judge = 2 * self.first_design  # results, before which no box is pruned or described
         self._partition = Partition(self.cube)
         self._history: list[dict[str, Any]] = []
 
@@ -141,6 +143,11 @@ class BestPointSearch(Guided):
         self._forget_outages()
         return super().propose(n)
 
+    def is_designing(self) -> bool:
+        """Feasible islands and the ends of a front are easily missed, so those get a longer design."""
+        has_more = len(self.context.signs) > 1 or any(key.startswith(CONSTRAINT) for key in self.ledger.keys)
+        return len(self.ledger.told) < (self.fewest_to_judge if has_more else self.first_design)
+
     def may_repeat(self, posterior: Posterior) -> bool:
         outputs: list[Any] = [posterior, *posterior.others, *posterior.constraints]
         return not all(output.is_exact for output in outputs) and not posterior.repeats.are_refused
@@ -197,7 +204,7 @@ class BestPointSearch(Guided):
         if not size:
             return np.empty((0, self.cube.dim))
         points = self._pick(posterior, size, rng)
-        if (blind := rng.random(len(points)) < BLIND_SHARE * (posterior.n >= EARLY)).any():
+        if (blind := rng.random(len(points)) < BLIND_SHARE * (size > 1 or posterior.n >= EARLY)).any():
             points[blind] = self.cube.uniform(int(blind.sum()), rng)
         return points
 
@@ -245,7 +252,7 @@ class BestPointSearch(Guided):
             and not posterior.failures.any
             and not posterior.constraints
         )
-        if is_flat and posterior.n >= self.first_design and not np.isnan(best.value):
+        if is_flat and posterior.n >= self.fewest_to_judge and not np.isnan(best.value):
             return replace(report, remarks=(ALL_THE_SAME,))
         noticed = (NO_NOISE,) * (best.basis == "exact" and self.context.noisy)
         described = replace(report, delta=DESCRIBED_SHARE, predict=GlobalModel(posterior))
@@ -258,7 +265,7 @@ class BestPointSearch(Guided):
                 is_exact=True,
                 gain=lambda: 0.0,
             )
-        if posterior.n < self.first_design:
+        if posterior.n < self.fewest_to_judge:
             return report
         gain = partial(gain_bound, self.cube, posterior, best.point, self.context.rng("gain"))
         described = replace(

@@ -92,7 +92,7 @@ class FrontSearch(BestPointSearch):
         if (posterior := self.posterior()) is None or np.isnan(posterior.results.values).all():
             return report
         model, rng = FrontModel(self.cube, posterior), self.context.rng("report")
-        is_designed = posterior.n >= self.first_design
+        is_designed = posterior.n >= self.fewest_to_judge
         may_guess = is_designed and posterior.is_feasible.any() and not posterior.failures.is_local
         front = model.front(FINAL_ROUNDS if may_guess and not self.context.recommend_evaluated else 0, rng)
         row, is_exact = front.balanced, not np.ptp(front.intervals[front.balanced], axis=1).any()

@@ -39,7 +39,7 @@ ON_THE_WAY = np.array([0.25, 0.5, 0.75])[:, None, None]
 
 
 def share_of_picks(cube: Cube, posterior: Posterior) -> float:
-    head_start = HEAD_START + HEAD_START_PER_AXIS * posterior.gp.kernel.embedding.n_free
+    head_start: float = HEAD_START + HEAD_START_PER_AXIS * posterior.gp.kernel.embedding.n_free
     head_start /= TREE_HASTE if cube.conditions else 1
     return SHARE * min(max(posterior.n / head_start - 1, 0), 1)
 
