@@ -45,7 +45,7 @@ PRIORS = {
     "noise": Normal(-1.5, 2.0, -7, 1),
     # With faster growth, a fit can explain all the bad values away as noise.
     "noise_growth": Normal(-2.5, 1.0, -8, -2),
-    "bend": Normal(1.0, 1.5, 0, 25),
+    "bend": Normal(0.0, 1.5, 0, 25),
     # Its mean is `typical_length(...)`, which depends on the dimension.
     "typical_length": Normal(0.0, 1.0, -4, 3),
 }

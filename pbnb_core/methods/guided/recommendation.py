@@ -18,7 +18,7 @@ from pbnb_core.model.threads import single_threaded
 
 DESCENT_ROUNDS, BOUNDARY_ROUNDS = 12, 3
 INTERVAL_SDS = 3  # two would do if the model were right; three gives 95% on the benchmarks
-FEW = 8  # results, at which that is doubled for doubt about the model itself
+FEW = 3  # results for each parameter, at which that is doubled for doubt about the model itself
 SURVIVOR_SDS = 2.5  # of the nearest values, by which a pruner may have flattered their mean
 NEAREST, ON_CONE = 5, 30  # values that widen the interval: more are steadier, but lie further away
 IMPRECISE = 4  # times the smaller standard errors, from which a value is left out of those
@@ -54,7 +54,7 @@ def _choose(context: Context, posterior: Posterior) -> Incumbent:
         return _by_its_own_values(cube, posterior, region)
     stays = int(np.argmin(means + sds)) if posterior.is_feasible.any() else 0
     point = start if stays else point
-    reach = INTERVAL_SDS * (1 + FEW / posterior.n) * sds[stays]
+    reach = INTERVAL_SDS * (1 + FEW * gp.kernel.embedding.n_free / posterior.n) * sds[stays]
     low, value, high = gp.warp.undo(means[stays] + np.array([-1, 0, 1]) * reach)
     near_low, near_high = _nearby_range(cube, posterior, point)
     return Incumbent(point, value, (min(low, near_low), max(high, near_high)), "model")
