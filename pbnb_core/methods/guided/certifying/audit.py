@@ -48,20 +48,21 @@ class Audit:
             counts = self._counts[rows] * plan.test.block
             self._take((yield Stage(points[self._places[rows]], counts, audit=True, by_row=True)))
 
-    def _wanted(self) -> Array:
+    def _wanted(self) -> tuple[Array, int]:
+        """The next draws of each point, and their sum as far as it does not depend on where new points lie."""
         is_new = np.arange(len(self._sample)) >= len(self._scores)
-        return is_new.astype(int) if self.plan.test.kind == EXACT else self._bets.wanted()
+        counts = is_new.astype(int) if self.plan.test.kind == EXACT else self._bets.wanted()
+        return counts, int(np.where(is_new, 1, counts).sum())
 
     def _plan_stage(self) -> bool:
         """The open points go on. New ones enter when there are none, or when workers would be idle."""
-        width, counts = self.plan.width, self._wanted()
-        if (idle := -counts.sum() % width) or not counts.any():
-            sizes = self._next_sizes(least=idle or width, most=idle if counts.any() else math.inf)
-            self._enter(sizes)
-            counts = self._wanted()
+        width, (counts, total) = self.plan.width, self._wanted()
+        if (idle := -total % width) or not total:
+            self._enter(self._next_sizes(least=idle or width, most=idle if total else math.inf))
+            counts, total = self._wanted()
         # A whole number of turns for the workers. What is cut off waits for the next stage.
-        total = counts.sum() // width * width or counts.sum()
-        self._counts = np.diff(np.minimum(np.cumsum(counts), total), prepend=0)
+        most = counts.sum() if width == 1 else max(total // width, 1) * width
+        self._counts = np.diff(np.minimum(np.cumsum(counts), most), prepend=0)
         return bool(total)
 
     def _enter(self, sizes: Array) -> None:
@@ -141,7 +142,6 @@ class Audit:
             sizes[1] = max(sizes[1], FOR_PURITY * sizes[0] * plan.costs[0] / plan.costs[1])
         part = EXACT_ROUND if plan.test.kind == EXACT else NOISY_ROUND
         total = min(max(part * sizes.sum(), 4 + SMALLEST_ROUND * taken.sum(), least), most)
-        total -= len(self._sample) - len(self._scores)  # which have entered, and not yet had a turn
         return np.clip(np.ceil(sizes * total / (sizes.sum() or 1)).astype(int), 0, self._room - self._entered)
 
     def error_bounds(self) -> tuple[float, float]:

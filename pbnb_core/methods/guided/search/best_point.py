@@ -92,14 +92,15 @@ class BestPointSearch(Guided):
         """Whether the bound on the gain is within the tolerance, at two looks in a row."""
         notes, was_within = self.ledger.notes, False
         for n in np.geomspace(start, end, LOOKS + 1).round().astype(int).tolist():
-            if "converged" in notes:  # a run that has ended stays so, whatever a later model thinks
-                return True
             yield Explore(n)
             if len(self.ledger.told) < n:
                 break
-            is_within = n >= LEAST_RESULTS + LEAST_PER_AXIS * self.cube.dim and self._gain(
-                self.model.at(n)
-            ) <= (self._tolerance or 0)
+            if "converged" in notes:  # a run that has ended stays so, whatever a later model thinks
+                if n >= notes["converged"]["results"][0]:
+                    return True
+                continue
+            is_ripe = n >= LEAST_RESULTS + LEAST_PER_AXIS * self.cube.dim
+            is_within = is_ripe and self._gain(self.model.at(n)) <= (self._tolerance or 0)
             if is_within and was_within:
                 notes["converged"] = {"results": np.array([n])}
                 return True

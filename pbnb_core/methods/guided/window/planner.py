@@ -108,22 +108,18 @@ class WindowPlanner(Planner):
         context, n, aim = self._context, posterior.n, self._aim
         # A model that stays in doubt for long is usually just too smooth, and the audit can judge.
         caution *= max(min(self._effort / n, 1) ** 0.5, LEAST_CAUTION)
-        self._sides, rng = (
-            Sides(context.cube, posterior, context.noisy, caution, self.level(posterior)),
-            context.rng("box", n),
-        )
-        size = PROBES // (4 if context.cube.dim < 3 else 2)
+        self._sides = Sides(context.cube, posterior, context.noisy, caution, self.level(posterior))
+        rng, size = context.rng("box", n), PROBES // (4 if context.cube.dim < 3 else 2)
         self._uniform = qmc.Sobol(context.cube.dim, rng=rng).random(2 * size)
         boxes = [fitting.grown(box, self._risk, aim, range(6), size // 4, rng) for box in self._starts(rng)]
-        boxes += [fitting.scaled(self.box, self._risk, aim, self._uniform[:512])] if self.box else []  # type: ignore[list-item]
-        if (box := max(filter(None, boxes), key=lambda box: box.volume, default=None)) is not None:
+        earlier = self.box and fitting.scaled(self.box, self._risk, aim, self._uniform[:512])
+        if (
+            box := max(filter(None, [*boxes, earlier]), key=lambda box: box.volume, default=None)
+        ) is not None:
             box = fitting.grown(box, self._risk, aim, range(3, 10), size, rng)
         self.box = box if box and self._risk(box.fill(self._uniform)).mean() < self._allowed else None
-        best, volume = (
-            float(posterior.gp.warp.undo(posterior.gp.fitted.min())),
-            self.box.volume if self.box else 0.0,
-        )
-        self.trail.append([n, best, volume, 1 - volume])
+        volume = self.box.volume if self.box else 0.0
+        self.trail.append([n, float(posterior.gp.warp.undo(posterior.gp.fitted.min())), volume, 1 - volume])
         return self._obstacle(has_good_points=box is not None)
 
     @single_threaded()
