@@ -29,11 +29,14 @@ class Warp:
         return cls(knee, softness * gap, float(cls(knee, softness * gap, gap)(values).std() or 1.0) * gap)
 
     def bent(self, values: Values, bend: float) -> "Warp":
-        """With the knee at the best value, and a softness that is smaller by the factor exp(`bend`)."""
-        knee = float(values.min())
+        """The softness shrinks by the factor exp(`bend`), and the knee moves faster to the best value."""
+        least = float(values.min())
         # Without this floor, ties for the best would gain any likelihood by being set far below the rest.
-        floor = SOFTNESS_FLOOR * (values[values > knee].min() - knee) if (values > knee).any() else 0.0
-        softness = self.softness * math.exp(-bend) + floor
+        floor = SOFTNESS_FLOOR * (values[values > least].min() - least) if (values > least).any() else 0.0
+        knee, softness = (
+            least + (self.knee - least) * math.exp(-2 * bend),
+            self.softness * math.exp(-bend) + floor,
+        )
         return Warp(knee, softness, float(Warp(knee, softness, softness)(values).std() or 1.0) * softness)
 
     def __call__(self, values: Values) -> Array:

@@ -49,7 +49,7 @@ class Audit:
             self._take((yield Stage(points[self._places[rows]], counts, audit=True, by_row=True)))
 
     def _wanted(self) -> tuple[Array, int]:
-        """The next draws of each point, and their sum as far as it does not depend on where new points lie."""
+        """Each point's next draws, and their sum with one for each new point, whose place must not count."""
         is_new = np.arange(len(self._sample)) >= len(self._scores)
         counts = is_new.astype(int) if self.plan.test.kind == EXACT else self._bets.wanted()
         return counts, int(np.where(is_new, 1, counts).sum())
