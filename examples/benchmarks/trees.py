@@ -18,7 +18,7 @@ def off(trial, name, best):
 
 
 def pipeline(trial):
-    """12 parameters on two levels. The best branch is not the best on average."""
+    """11 parameters on two levels. The best branch is not the best on average."""
     loss = 0.5 * off(trial, "subsample", 0.8)
     match trial.suggest_categorical("model", ["linear", "forest", "svm", "boosting"]):
         case "linear":
