@@ -125,3 +125,8 @@ def test_a_loss_of_many_orders_of_magnitude_is_described_and_predicted():
 
 def test_a_few_results_say_nothing_of_what_matters():
     assert "hardly matters" not in minimize(lambda x: 100 * x[0], SQUARE, budget=3, seed=0).summary()
+
+
+def test_rare_wins_are_found():
+    regrets = [best_point.run("mixed", 3, "PBnB", [200], seed)[0]["regret"] for seed in range(3)]
+    assert best_point.geometric_mean(regrets) < 0.4

@@ -29,6 +29,7 @@ from pbnb_core.model.results import Results
 from pbnb_core.model.surrogate import Posterior, SurrogateModel
 
 FIRST_DESIGN = 3  # Sobol points, plus one for every two parameters
+OUTCOME_DESIGN = 8  # times as many, while there are only two different values
 EARLY = 40  # results, before which each point is chosen alone, and none blindly
 FIRST_REPEAT = 10  # results, before which a test for noise would be spent on a poor point
 FIRST_ITERATION = 32  # results; each later one has twice as many
@@ -145,9 +146,14 @@ class BestPointSearch(Guided):
         return super().propose(n)
 
     def is_designing(self) -> bool:
-        """Feasible islands and the ends of a front are easily missed, so those get a longer design."""
-        has_more = len(self.context.signs) > 1 or any(key.startswith(CONSTRAINT) for key in self.ledger.keys)
-        return len(self.ledger.told) < (self.fewest_to_judge if has_more else self.first_design)
+        """Feasible islands, the ends of a front and rare wins are easily missed, and get a longer design."""
+        n, ledger = len(self.ledger.told), self.ledger
+        if n < self.first_design or n >= OUTCOME_DESIGN * self.first_design:
+            return n < self.first_design
+        if len(self.context.signs) > 1 or any(key.startswith(CONSTRAINT) for key in ledger.keys):
+            return n < self.fewest_to_judge
+        values = ledger.results()[1]
+        return not np.isnan(values).any() and len(np.unique(values)) <= 2
 
     def may_repeat(self, posterior: Posterior) -> bool:
         outputs: list[Any] = [posterior, *posterior.others, *posterior.constraints]
