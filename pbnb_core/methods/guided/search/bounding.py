@@ -1,5 +1,7 @@
 """The boxes that may still hold the optimum, by a model's confidence bounds."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Point, Points
@@ -10,6 +12,7 @@ from pbnb_core.methods.guided.search.rivals import Rivals, share_of_picks
 from pbnb_core.methods.guided.search.slabs import enclose
 from pbnb_core.model.candidates import around, leaders, lowest_mean
 from pbnb_core.model.constraints import MAY_BE_FEASIBLE
+from pbnb_core.model.global_model import GlobalModel
 from pbnb_core.model.surrogate import Posterior
 from pbnb_core.model.threads import single_threaded
 
@@ -72,6 +75,9 @@ def bound_cautiously(cube: Cube, posterior: Posterior, best: Point, rng: np.rand
         partition = bound(cube, posterior, kept, rng, FINAL_ROUNDS, spared)
         if partition.status_shares()[UNDECIDED] <= USEFUL_SHARE:
             break
+    if posterior.is_exact and not partition.status_shares()[PRUNED]:
+        # Exact results crowd so closely that the search's model may know nothing beyond them.
+        partition = bound(cube, replace(posterior, gp=GlobalModel(posterior).gp), kept, rng, FINAL_ROUNDS)
     if cube.size > MOST_SORTED or cube.listing is None:
         return partition
     # In a small space, each setting that is known to fail or to be worse can be left out by itself.
