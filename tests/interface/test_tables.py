@@ -39,7 +39,7 @@ def test_a_table_is_read_as_people_have_it():
         optimizer.observe_batch(table, table["yield"].sort_index(ascending=False))
     expected = [[20, 1, "A", 81.5], [33.5, 2, None, 70], [90, 9, "B", None]]
     assert recorded(optimizer, "params_heat", "params_n", "params_kind", "value") == expected
-    rounding, skipped, blank = (str(warning.message) for warning in said)
+    rounding, skipped, blank = (str(one.message) for one in said if one.category is UserWarning)
     assert "heat was rounded" in rounding and "row 13" in skipped and "failed evaluation in row 12" in blank
 
 
