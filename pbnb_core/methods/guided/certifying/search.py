@@ -3,6 +3,7 @@
 import itertools
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from pbnb_core.common import versions
 from pbnb_core.common.arrays import Array, Points
 from pbnb_core.common.ledger import AUDIT
-from pbnb_core.common.outcomes import BUDGET, EXHAUSTED, Certificate, StopReason
+from pbnb_core.common.outcomes import BUDGET, EXHAUSTED, Certificate, StopReason, Threshold
 from pbnb_core.common.readings import CONSTRAINT
-from pbnb_core.methods.base import PROPOSALS, Context, Incumbent, Steps, history_row
+from pbnb_core.geometry.partition import Partition
+from pbnb_core.methods.base import PROPOSALS, Context, Incumbent, Report, Steps, history_row
 from pbnb_core.methods.guided.certifying.audit import Audit
 from pbnb_core.methods.guided.certifying.bets import BOUNDED, EXACT, MEAN, SIGN
 from pbnb_core.methods.guided.certifying.plan import Plan
@@ -170,7 +172,15 @@ class CertifyingSearch(Guided):
             filter(None, flaws), waiting
         )
 
-    def incumbent(self, posterior: Posterior | None) -> Incumbent | None:
+    def bare_report(self, posterior: Posterior | None, audits: list[Audit]) -> Report:
+        """All but the boxes and what is claimed of them."""
+        report = Report(self._incumbent(posterior), Partition(self.cube), self._history(audits))
+        if (limit := self.planner.threshold) is None:
+            return report
+        chance = posterior.constraints.chance if posterior and posterior.constraints else None
+        return replace(report, threshold=Threshold(limit, limit, limit, 1.0), feasibility=chance)
+
+    def _incumbent(self, posterior: Posterior | None) -> Incumbent | None:
         if posterior is not None and self.planner.threshold is not None:
             values = posterior.results.estimates
             if (clear_of(values, self.planner.threshold) < values).any():  # so that model's values are off
@@ -182,7 +192,7 @@ class CertifyingSearch(Guided):
         given = (ASSUMPTIONS[kind],) + (FOR_CONSTRAINTS[kind],) * bool(audit.plan.constraints)
         return Certificate(1 - self.settings.alpha, *audit.error_bounds(), given, audit.purity())
 
-    def history(self, audits: list[Audit]) -> list[dict[str, Any]]:
+    def _history(self, audits: list[Audit]) -> list[dict[str, Any]]:
         rows = []
         for audit, (_, n, trail) in zip(audits, self.audits, strict=True):
             rows += [model_row(*row) for row in trail.tolist()]

@@ -72,13 +72,9 @@ class _Search(CertifyingSearch):
 
     def report(self, cut_short: Array | None) -> Report:
         posterior, audits, settings = self.posterior(), self.audits_now(cut_short), self.settings
-        report = Report(self.incumbent(posterior), Partition(self.cube), self.history(audits))
-        if self.planner.threshold is None:
+        report = self.bare_report(posterior, audits)
+        if settings.threshold is None:
             report = replace(report, delta=settings.delta)
-        else:
-            limit = self.planner.threshold
-            chance = posterior.constraints.chance if posterior and posterior.constraints else None
-            report = replace(report, threshold=Threshold(limit, limit, limit, 1.0), feasibility=chance)
         valid, missing = self.valid(audits)
         if missing != DIFFERENT_VALUES and (table := reports.table(self.context, settings, posterior)):
             return reports.exact(report, table, settings)

@@ -5,9 +5,8 @@ from typing import ClassVar
 
 from pbnb_core.common.arrays import Array
 from pbnb_core.common.formatting import percent_down
-from pbnb_core.common.outcomes import StopReason, Threshold
+from pbnb_core.common.outcomes import StopReason
 from pbnb_core.geometry.box import Box
-from pbnb_core.geometry.partition import Partition
 from pbnb_core.methods.base import Context, Report, Search
 from pbnb_core.methods.guided.certifying.audit import Audit
 from pbnb_core.methods.guided.certifying.plan import Plan
@@ -71,14 +70,7 @@ class _Search(CertifyingSearch):
 
     def report(self, cut_short: Array | None) -> Report:
         posterior, audits = self.posterior(), self.audits_now(cut_short)
-        limit, (valid, missing) = self.context.sign * self.settings.threshold, self.valid(audits)
-        report = Report(
-            self.incumbent(posterior),
-            Partition(self.cube),
-            self.history(audits),
-            Threshold(limit, limit, limit, 1.0),
-            feasibility=posterior.constraints.chance if posterior and posterior.constraints else None,
-        )
+        report, (valid, missing) = self.bare_report(posterior, audits), self.valid(audits)
         if valid and self._is_proved(audit := valid[-1]):
             remarks = (OUTSIDE, *failure_remarks(audit))
             return replace(
