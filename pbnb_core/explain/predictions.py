@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Points, Values
+from pbnb_core.common.arrays import Array, Points
 from pbnb_core.common.readings import SET_ASIDE
 from pbnb_core.methods.guided.shared import MAX_DIMENSIONS
 from pbnb_core.model.global_model import GlobalModel
@@ -41,13 +41,9 @@ class _Output:
     def __call__(self, points: Points) -> Array:
         """(3, n): the values, and the ends of their intervals."""
         gp = self._gp
-        means, sds = gp.predict(points)
-        # What the model takes for noise may be roughness, unless repeats show it to be noise.
-        noise: Values = gp.noise(means)
-        sds = np.sqrt(
-            sds**2 + noise * self._is_exact + np.maximum(noise - self._shown_noise, 0) * (not self._is_exact)
-        )
-        means, sds = gp.data.overrule(points, means, sds) if self._is_exact else (means, sds)
+        means, sds = gp.predict_exact(points) if self._is_exact else gp.predict(points)
+        if not self._is_exact:  # the model's noise may be roughness, unless repeats show it to be noise
+            sds = np.sqrt(sds**2 + np.maximum(gp.noise(means) - self._shown_noise, 0))
         return gp.warp.undo(means + self._reach * np.outer([0, -1, 1], sds))
 
 

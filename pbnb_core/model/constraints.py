@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import special
 
 from pbnb_core.common.arrays import LARGEST, Array, Points, Values
-from pbnb_core.model.data import SignedLog, TrainingData, clear_of
+from pbnb_core.model.data import SignedLog, TrainingData
 from pbnb_core.model.gp import GaussianProcess
 from pbnb_core.model.repeats import Repeats
 
@@ -24,7 +25,7 @@ def constraint_data(points: Points, values: Values) -> TrainingData:
     values = np.nan_to_num(
         values, posinf=max(size, finite.max(initial=0)), neginf=min(-size, finite.min(initial=0))
     )
-    values = clear_of(np.clip(values, -LARGEST, LARGEST), 0.0)
+    values = np.clip(values, -LARGEST, LARGEST)
     return TrainingData.warped(points, values, SignedLog.of(values, LINEAR_RANGE * size))
 
 
@@ -48,14 +49,11 @@ class Constraint:
     @cached_property
     def limit(self) -> float:
         """Zero, on the model's scale."""
-        return float(self.gp.warp(np.zeros(1))[0])
+        return cast(SignedLog, self.gp.warp).limit
 
     def predict(self, points: Points, recall: bool = True) -> tuple[Values, Values]:
         """The excess over the limit, and its deviation, on the model's scale."""
-        means, sds = self.gp.predict(points)
-        if self.is_exact:  # what the model takes for noise is then roughness
-            sds = np.sqrt(sds**2 + self.gp.noise(means))
-            means, sds = self.gp.data.overrule(points, means, sds) if recall else (means, sds)
+        means, sds = self.gp.predict_exact(points, recall) if self.is_exact else self.gp.predict(points)
         return means - self.limit, sds
 
 

@@ -62,22 +62,32 @@ class SignedLog:
     """Linear near zero and logarithmic far from it on both sides, for an output whose sign matters."""
 
     softness: float
-    centre: float
-    unit: float
+    gaps: tuple[float, float]  # below and above zero, as in `gaps_at`
+    centre: float = 0.0
+    unit: float = 1.0
 
     @classmethod
     def of(cls, values: Values, softness: float) -> "SignedLog":
-        warped = np.arcsinh(values / softness)
-        return cls(softness, float(warped.mean()), float(warped.std() or 1.0))
+        raw = cls(softness, gaps_at(values, 0.0))
+        return replace(raw, centre=float(raw(values).mean()), unit=float(raw(values).std() or 1.0))
+
+    def _parted(self, values: Values) -> Values:
+        return values + np.where(values <= 0, *self.gaps)
 
     def __call__(self, values: Values) -> Values:
-        return (np.arcsinh(values / self.softness) - self.centre) / self.unit
+        return (np.arcsinh(self._parted(values) / self.softness) - self.centre) / self.unit
+
+    @property
+    def limit(self) -> float:
+        """What parts the warped values of the two signs."""
+        return -self.centre / self.unit
 
     def undo(self, warped: Values) -> Values:
-        return self.softness * np.sinh(np.clip(warped * self.unit + self.centre, -400, 400))
+        parted = self.softness * np.sinh(np.clip(warped * self.unit + self.centre, -400, 400))
+        return parted - np.clip(parted, *self.gaps)
 
     def slope(self, values: Values) -> Values:
-        return 1 / self.unit / np.hypot(values, self.softness)
+        return 1 / self.unit / np.hypot(self._parted(values), self.softness)
 
 
 @dataclass(frozen=True)
@@ -208,15 +218,20 @@ class _Groups:
         )
 
 
-def clear_of(values: Values, limit: float) -> Values:
-    """Where good values pile up at a limit, as zero defects do, a gap is opened around it.
+def gaps_at(values: Values, limit: float) -> tuple[float, float]:
+    """Shifts for the values up to a limit and above it, where good ones pile up there as zero defects do.
 
     A smooth model would put half of such a plateau on the wrong side.
     """
     good, excesses = values[values <= limit], values[values > limit] - limit
     if not len(good) or np.count_nonzero(good == good.max()) < max(3, len(good) / 5):
-        return values
+        return 0.0, 0.0
     # The first results are spread out, where later ones crowd at the limit.
     gap = np.median(excesses[:12]) / 4 if len(excesses) else 1 + np.ptp(good)
-    is_close = limit - good.max() < gap / 20  # else the limit may be one for the mean, as of wins and losses
-    return values + is_close * np.where(values <= limit, -gap - (excesses.min() if len(excesses) else 0), gap)
+    if limit - good.max() >= gap / 20:  # the limit may be one for the mean, as of wins and losses
+        return 0.0, 0.0
+    return -gap - (excesses.min() if len(excesses) else 0), gap
+
+
+def clear_of(values: Values, limit: float) -> Values:
+    return values + np.where(values <= limit, *gaps_at(values, limit))

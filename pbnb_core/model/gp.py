@@ -134,3 +134,9 @@ class GaussianProcess:
             means[rows], features, unexplained = self.features(points[rows])
             variances[rows] = np.einsum("ij,ij->i", features, features) + unexplained
         return means, np.sqrt(variances)
+
+    def predict_exact(self, points: Points, recall: bool = True) -> tuple[Array, Array]:
+        """For an output without noise, where what looks like noise is roughness. `recall` what is known."""
+        means, sds = self.predict(points)
+        sds = np.sqrt(sds**2 + self.noise(means))
+        return self.data.overrule(points, means, sds) if recall else (means, sds)

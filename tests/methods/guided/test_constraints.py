@@ -119,3 +119,5 @@ def test_a_violation_that_is_clipped_at_zero_still_marks_the_inside_as_feasible(
 
     result = minimize(objective, SQUARE, budget=40, seed=0)
     assert result.feasibility > 0.95 and bowl(result.x) < 0.002 and (result.sample(50)[:, 0] < 0.52).all()
+    inside, outside = result.predict([[0.2, 0.7], [0.8, 0.7]]).constraints["over"].value
+    assert inside == pytest.approx(0, abs=0.02) and outside == pytest.approx(0.3, abs=0.05)

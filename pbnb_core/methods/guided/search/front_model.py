@@ -60,9 +60,7 @@ class FrontModel:
         """Means and deviations. An exact value stands as it is."""
         pairs = []
         for one in self.objectives:
-            means, sds = one.gp.predict(points)
-            if one.is_exact:  # what the model takes for noise is then roughness
-                means, sds = one.gp.data.overrule(points, means, np.sqrt(sds**2 + one.gp.noise(means)))
+            means, sds = one.gp.predict_exact(points) if one.is_exact else one.gp.predict(points)
             varies = np.ptp(one.gp.data.targets) > 0  # else no doubt about it may keep a point in the race
             pairs.append((means * varies, sds * varies + 1e-12 * (sds > 0)))
         means, sds = np.transpose(pairs, (1, 2, 0))

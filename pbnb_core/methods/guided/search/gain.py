@@ -20,9 +20,7 @@ def gain_bound(cube: Cube, posterior: Posterior, best: Point, rng: np.random.Gen
     gp, lengths = posterior.gp, posterior.gp.kernel.lengths
 
     def at_odds(points: Points, side: int) -> Values:
-        means, sds = gp.predict(points)
-        if posterior.is_exact:  # what the model takes for noise is then roughness
-            means, sds = gp.data.overrule(points, means, np.sqrt(sds**2 + gp.noise(means)))
+        means, sds = gp.predict_exact(points) if posterior.is_exact else gp.predict(points)
         return means + side * GAIN_SDS * sds
 
     centres = np.vstack([np.tile(best, (PROBES, 1)), leaders(posterior, PROBES, rng)])
