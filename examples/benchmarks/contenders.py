@@ -35,7 +35,7 @@ def pbnb_16_pending(*arguments):
 def pbnb_in_one_box(*arguments):
     """With no branching or pruning: one box, and so no rivals."""
     with (
-        mock.patch.object(rivals, "SHARE", 0),
+        mock.patch.object(rivals, "share_of_picks", lambda *_: 0),
         mock.patch.object(bounding, "enclose", lambda cube, *_: Partition(cube)),
     ):
         yield from pbnb(*arguments)

@@ -16,6 +16,7 @@ from pbnb_core.model.prior import Hyperparameters
 FIT_STEPS = 20  # few, since each fit starts from the one before
 FIT_TOLERANCE = 2e-4
 FINER, MUCH_NOISE = 0.7, -1.5  # logarithms: of the lengths' ratio, and of the noise from which that is tried
+FIRST_FINER = 50  # points; with fewer, a finer fit takes noise for structure
 NUDGE = 1e-6  # of the bend, for its gradient
 JITTER = 1e-10  # of each prior variance, to keep the covariance positive definite
 
@@ -141,7 +142,7 @@ def fit(
     starts = [kernel.theta]
     if restart:
         starts.append(_sparser(kernel))
-    elif kernel.theta.noise > MUCH_NOISE and len(data) > 12:
+    elif kernel.theta.noise > MUCH_NOISE and len(data) > FIRST_FINER:
         starts.append(_finer(kernel))
     cost = MarginalLikelihood(kernel.embedding, data, heights, noise_inflation)
     options = {"maxfun": FIT_STEPS, "maxiter": FIT_STEPS, "ftol": FIT_TOLERANCE}

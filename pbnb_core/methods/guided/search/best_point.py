@@ -30,7 +30,7 @@ from pbnb_core.model.surrogate import Posterior, SurrogateModel
 
 FIRST_DESIGN = 3  # Sobol points, plus one for every two parameters
 OUTCOME_DESIGN = 8  # times as many, while there are only two different values
-EARLY = 40  # results, before which each point is chosen alone, and none blindly
+EARLY = 40  # results, before which each point is chosen alone, and none blindly or twice
 FIRST_REPEAT = 10  # results, before which a test for noise would be spent on a poor point
 FIRST_ITERATION = 32  # results; each later one has twice as many
 BATCH_DIVISOR = 20  # a batch is this small a part of the results: larger ones cost less, and learn later
@@ -101,12 +101,15 @@ class BestPointSearch(Guided):
                     return True
                 continue
             is_ripe = n >= LEAST_RESULTS + LEAST_PER_AXIS * self.cube.dim
-            is_within = is_ripe and self._gain(self.model.at(n)) <= (self._tolerance or 0)
+            is_within = is_ripe and self._gain(self._reviewed(n)) <= (self._tolerance or 0)
             if is_within and was_within:
                 notes["converged"] = {"results": np.array([n])}
                 return True
             was_within = is_within
         return False
+
+    def _reviewed(self, n: int) -> Posterior | None:
+        return (posterior := self.model.at(n)) and rivals.reviewed(self.cube, posterior)
 
     def _gain(self, posterior: Posterior | None) -> float:
         best = None if posterior is None else recommend(self.context, posterior)
@@ -171,18 +174,13 @@ class BestPointSearch(Guided):
         return np.vstack([first, self._choose_by_model(posterior, size - len(first), rng)])
 
     def _for_rivals(self, posterior: Posterior, size: int, rng: np.random.Generator) -> Points:
-        """What the living rivals do not need goes anywhere."""
-
         def usable(points: Points) -> Points:
             points = self.usable(posterior, points, rng)
             return points[posterior.constraints.chance(points) > WORTH_A_TRY]
 
         if not (count := int(rivals.share_of_picks(self.cube, posterior) * size + rng.random())):
             return np.empty((0, self.cube.dim))
-        picked = rivals.Rivals(self.cube, posterior).pick(
-            count - rng.binomial(count, rivals.BLIND_SHARE), usable, rng
-        )
-        return np.vstack([picked, usable(self.cube.uniform(count - len(picked) + 1, rng))])[:count]
+        return rivals.Rivals(self.cube, posterior).pick(count, usable, rng)
 
     def _second_look(self, posterior: Posterior, region: TrustRegion) -> Array:
         """The best point again, if it is surprisingly good or the objective may be free of noise."""
@@ -228,6 +226,10 @@ class BestPointSearch(Guided):
         undecided = partition.sample(partition.leaves(UNDECIDED), count // 4, rng)
         anywhere = cube.snap(rng.random((count // 4, cube.dim)))
         candidates = self.choices(posterior, np.vstack([best, near, undecided, anywhere]), rng)
+        if posterior.n < EARLY:
+            tried = set(row_keys(posterior.gp.data.points))
+            is_new = [key not in tried for key in row_keys(candidates)]
+            candidates = candidates[is_new] if any(is_new) else candidates
         return picks.Choice(posterior, candidates, self.pending(), size, self.may_repeat(posterior), rng)
 
     def _within_constraints(self, posterior: Posterior, size: int, rng: np.random.Generator) -> Points:
@@ -248,7 +250,7 @@ class BestPointSearch(Guided):
 
     def report(self, cut_short: Array | None) -> Report:
         self._explore()
-        posterior = self.posterior()
+        posterior = self._reviewed(len(self.ledger.told))
         best = recommend(self.context, posterior)
         report = Report(best, Partition(self.cube), list(self._history), remarks=(MODEL_OPINION,))
         if posterior is None or best is None:

@@ -18,53 +18,106 @@ from pbnb_core.model.acquisition import BatchAcquisition
 from pbnb_core.model.candidates import around
 from pbnb_core.model.gp import GaussianProcess
 from pbnb_core.model.surrogate import Posterior
+from pbnb_core.model.threads import single_threaded
 
-LONGEST = 0.13  # of the cube's diagonal, for a length scale: shorter sees narrower basins, and more noise
 SHARE = 0.45  # of the picks, in the end: more finds the best basin sooner, and refines it later
-HEAD_START, HEAD_START_PER_AXIS = (
-    130,
-    10,
-)  # results that the leader has to itself; the share is full at twice that
+HEAD_START, HEAD_START_PER_AXIS = 130, 10  # results for the leader alone; the share is full at twice that
 TREE_HASTE = 6  # times sooner in a conditional space, where one branch says nothing of another
-BLIND_SHARE = 0.2  # of the rivals' picks, which go anywhere to find new ones
+PLATEAU_SHARE, PLATEAU_HASTE = 0.8, 2  # where the leader is a plateau, on which there is little to refine
+PLATEAU, PROBES = 0.1, 200  # the share of the space at the leader's level that makes one, and points to tell
+LEVEL = 0.4  # of the noise's deviation, within which a value is at the leader's level
+LEADING_SHARE = 20  # the leader is the best twentieth of the points, since the very best is luck
+BLIND_SHARE = 0.3  # of the rivals' picks, which go anywhere to find new ones
 PICKS_EACH, CANDIDATES, OPTIMISM = 5, 60, 0.7  # for one rival in one batch, and in deviations
+LONGEST = 0.13  # of the cube's diagonal, for a length scale: shorter sees narrower basins, and more noise
 SMOOTH_SIZE = -3.5  # of the kernel's parts that would carry one basin's shape to the others
 RANK = 256
 MOST_COMPARED, MOST_TESTED = 1000, 150
 APART, HALF_WIDTH = 0.8, 1.3  # length scales: from any better point, and of a rival's box
 RIDGE = 0.15  # of the values' deviation, by which the mean must rise between two basins
 EFFORT = 3  # evaluations for each parameter that a box gets, and as many again each time the results double
-FIRST_RESULTS = 100
+FIRST_RESULTS, FIRST_EFFORT = 100, 3
+SURE_SDS, LIKELY_SDS = 2, 1.5
 ON_THE_WAY = np.array([0.25, 0.5, 0.75])[:, None, None]
+
+Usable = Callable[[Points], Points]
+
+
+def _leading(posterior: Posterior) -> Rows:
+    """The best feasible rows, the very best first."""
+    order = np.lexsort((posterior.gp.fitted, ~posterior.is_feasible))
+    return order[: 1 + np.count_nonzero(posterior.is_feasible) // LEADING_SHARE]
+
+
+def _level(posterior: Posterior) -> float:
+    """The highest mean that is as good as the leader's."""
+    best = posterior.gp.fitted[_leading(posterior)[-1]]
+    return float(best + LEVEL * np.sqrt(posterior.gp.noise(best)))
 
 
 def share_of_picks(cube: Cube, posterior: Posterior) -> float:
     head_start: float = HEAD_START + HEAD_START_PER_AXIS * posterior.gp.kernel.embedding.n_free
     head_start /= TREE_HASTE if cube.conditions else 1
-    return SHARE * min(max(posterior.n / head_start - 1, 0), 1)
+    if posterior.n * PLATEAU_HASTE <= head_start:
+        return 0.0
+    probes = cube.canonical(cube.snap(np.random.default_rng(0).random((PROBES, cube.dim))))
+    level = probes[posterior.gp.mean(probes) < _level(posterior)]
+    flatness = min(posterior.constraints.chance(level).sum() / PROBES / PLATEAU, 1) if len(level) else 0
+    head_start /= 1 + (PLATEAU_HASTE - 1) * flatness
+    return (SHARE + (PLATEAU_SHARE - SHARE) * flatness) * min(max(posterior.n / head_start - 1, 0), 1)
+
+
+@single_threaded()
+def reviewed(cube: Cube, posterior: Posterior) -> Posterior:
+    """With the rivals' model in place of the leader's, if a rival has won and that one has not noticed."""
+    if share_of_picks(cube, posterior) and (rivals := Rivals(cube, posterior)).has_winner:
+        return replace(posterior, gp=rivals.gp)
+    return posterior
+
+
+def _doubting(gp: GaussianProcess) -> GaussianProcess:
+    theta = gp.kernel.theta
+    theta = theta._replace(
+        matern_size=-0.4,
+        quadratic_size=SMOOTH_SIZE,
+        additive_size=SMOOTH_SIZE,
+        lengths=np.minimum(theta.lengths, math.log(LONGEST * math.sqrt(gp.kernel.embedding.n_free))),
+        noise=min(theta.noise, 0.0),  # what the leader's model could not resolve may be structure
+        noise_growth=-8.0,
+    )
+    return GaussianProcess(replace(gp.kernel, theta=theta), gp.data, RANK, focused=False)
 
 
 class Rivals:
-    """`centres` are the best points of the other basins that are still alive, the best basin first."""
+    """`centres` are the best points of the other basins that are still alive, the most deserving first.
+
+    A rival lives until it has had its effort and its bound shows that it cannot beat the leader.
+    """
 
     def __init__(self, cube: Cube, posterior: Posterior) -> None:
-        self._cube, kernel, data = cube, posterior.gp.kernel, posterior.gp.data
-        theta, n_free = kernel.theta, kernel.embedding.n_free
-        lengths = np.minimum(theta.lengths, math.log(LONGEST * math.sqrt(n_free)))
-        theta = theta._replace(
-            matern_size=-0.4, quadratic_size=SMOOTH_SIZE, additive_size=SMOOTH_SIZE, lengths=lengths
-        )
-        # What the leader's model could not resolve may be structure, which this one has room for.
-        theta = theta._replace(noise=min(theta.noise, 0.0), noise_growth=-8.0)
-        self.gp = GaussianProcess(replace(kernel, theta=theta), data, RANK, focused=False)
-        places = self.gp.kernel.embed(data.points).coordinates
-        order = np.argsort(self.gp.fitted)
+        self._cube, self._posterior, self.gp = cube, posterior, _doubting(posterior.gp)
+        data, leading = self.gp.data, _leading(posterior)
+        places, order = self.gp.kernel.embed(data.points).coordinates, np.argsort(self.gp.fitted)
         order = order[posterior.is_feasible[order]]
-        rows = self._hollows(order[spread_over(len(order), MOST_COMPARED)], places)
-        efforts = (distance.cdist(places[rows], places) < HALF_WIDTH) @ data.counts
-        self.centres = data.points[
-            rows[efforts < EFFORT * n_free * np.log2(2 + 2 * posterior.n / FIRST_RESULTS)]
-        ]
+        rows = np.append(order[:1], self._hollows(order[spread_over(len(order), MOST_COMPARED)], places))
+        self._seats, gaps = places[rows], distance.cdist(places[rows], places)
+
+        means, sds = self.gp.predict(data.points[rows])
+        lead, expected = self.gp.fitted[leading].mean(), posterior.gp.fitted[rows]
+        is_underrated = (means < lead) & (means + LIKELY_SDS * sds < expected)
+        is_other = (gaps[:, leading[0]] > APART) & ((expected > _level(posterior)) | is_underrated)
+        self.has_winner = bool((is_other & (means + SURE_SDS * sds < np.minimum(expected, lead))).any())
+
+        efforts = (gaps < HALF_WIDTH) @ data.counts
+        due = EFFORT * self.gp.kernel.embedding.n_free * np.log2(2 + 2 * posterior.n / FIRST_RESULTS)
+        may_win = means - SURE_SDS * sds < posterior.gp.fitted[leading[0]]
+        alive = np.flatnonzero(is_other & ((efforts < due) | may_win))
+        self._is_ahead = bool(len(alive) and means[alive[0]] < lead)
+        # The k-th best deserves a k-th of the best one's effort.
+        served = np.arange(1, len(alive) + 1) * (efforts[alive] + FIRST_EFFORT)
+        served[:1] *= not self._is_ahead
+        self._alive = alive[np.argsort(served, kind="stable")]
+        self.centres = data.points[rows[self._alive]]
 
     def _hollows(self, rows: Rows, places: Array) -> Rows:
         """Of rows in order of merit, those that a ridge parts from the nearest better one."""
@@ -83,17 +136,26 @@ class Rivals:
         is_other_kind = ((points[own] != points[better]) & self._cube.categorical).any(axis=1)
         return own[(ridges > self.gp.fitted[own] + RIDGE) | is_other_kind]
 
-    def pick(self, n: int, usable: Callable[[Points], Points], rng: np.random.Generator) -> Points:
-        """Up to `n` points in the best rivals' boxes, as if the leading basin were not there."""
-        picked = [np.empty((0, self._cube.dim))]
-        for centre, start in zip(self.centres, range(0, n, PICKS_EACH), strict=False):
-            near = around(
-                self._cube, np.tile(centre, (CANDIDATES, 1)), self.gp.kernel.lengths, rng, (0.15, 0.8)
-            )
-            if len(near := usable(near)):
+    def pick(self, n: int, usable: Usable, rng: np.random.Generator) -> Points:
+        """Points in the rivals' boxes. One that is ahead gets them all, and what none needs goes anywhere."""
+        picked, left = [], n - rng.binomial(n, BLIND_SHARE)
+        for seat, centre in zip(self._alive, self.centres, strict=True):
+            if left and len(near := usable(self._around(seat, centre, rng))):
                 model = BatchAcquisition(self.gp, near, near[:0])
-                picked.append(near[model.pick(min(PICKS_EACH, n - start), partial(_hope, model), False)])
-        return np.vstack(picked)
+                size = left if self._is_ahead else min(PICKS_EACH, left)
+                picked += list(near[model.pick(size, partial(_hope, model), False)])
+                left -= min(size, len(near))
+        if len(picked) < n and len(anywhere := usable(self._cube.uniform(2 * n + 10, rng))):
+            is_level = self._posterior.gp.mean(anywhere) < _level(self._posterior)
+            picked += list(anywhere[np.argsort(is_level, kind="stable")[: n - len(picked)]])
+        return np.reshape(picked, (-1, self._cube.dim))
+
+    def _around(self, seat: int, centre: Points, rng: np.random.Generator) -> Points:
+        """Candidates that are nearer to this basin than to any better one, which would draw them all."""
+        kernel = self.gp.kernel
+        near = around(self._cube, np.tile(centre, (CANDIDATES, 1)), kernel.lengths, rng, (0.15, 0.8))
+        gaps = distance.cdist(kernel.embed(near).coordinates, self._seats[: seat + 1])
+        return near[gaps.argmin(axis=1) == seat]
 
 
 def _hope(model: BatchAcquisition) -> Array:
