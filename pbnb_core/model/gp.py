@@ -62,6 +62,10 @@ class GaussianProcess:
     def given(self, data: TrainingData) -> "GaussianProcess":
         return GaussianProcess(self.kernel, data, self._rank, self._focused)
 
+    def noisier(self, factor: float) -> "GaussianProcess":
+        theta = self.kernel.theta._replace(noise=self.kernel.theta.noise + np.log(factor))
+        return GaussianProcess(Kernel(self.kernel.embedding, theta), self.data, self._rank, self._focused)
+
     def _noise_of_data(self, unexplained: Values) -> Values:
         """The variance of each target about the latest fit. It is inflated for outliers."""
         data, rank = self.data, len(self.data) // FLOOR_RANK

@@ -115,6 +115,16 @@ class SurrogateModel:
             self._latest = self._posterior(n, sum(count <= n for count in self._fitted_at) - 1)
         return self._latest
 
+    @single_threaded()
+    def refitted(self, n: int) -> Posterior | None:
+        """As `at`, with the objective's kernel fitted to all `n` results. An answer is worth that cost."""
+        if (posterior := self.at(n)) is None or n in self._fitted_at or n < FIRST_FIT:
+            return posterior
+        kernel = posterior.gp.refitted_kernel(self._fit_size, restart=False)
+        return replace(
+            posterior, gp=self._conditioned(kernel, self._objective, posterior.results) or posterior.gp
+        )
+
     def _objective(self, results: Results) -> TrainingData | None:
         if (known := ~np.isnan(results.estimates)).any():
             values = results.estimates[known]

@@ -17,6 +17,7 @@ from pbnb_core.model.surrogate import LIKELY_FEASIBLE, Posterior
 from pbnb_core.model.threads import single_threaded
 
 DESCENT_ROUNDS, BOUNDARY_ROUNDS = 12, 3
+NOISIER = 1.4  # times the fitted noise, for the descent: it would else end in the luckiest dip
 INTERVAL_SDS = 3  # two would do if the model were right; three gives 95% on the benchmarks
 FEW = 3  # results for each parameter, at which that is doubled for doubt about the model itself
 SURVIVOR_SDS = 2.5  # of the nearest values, by which a pruner may have flattered their mean
@@ -47,6 +48,8 @@ def _choose(context: Context, posterior: Posterior) -> Incumbent:
             return _best_evaluation(cube, posterior, region)
         if region.is_surprising:
             return _by_its_own_values(cube, posterior, region)
+    if not is_exact:
+        posterior = replace(posterior, gp=(gp := gp.noisier(NOISIER)))
     point = start if context.recommend_evaluated else _descended(context, posterior, start)
     means, sds = gp.predict(np.vstack([point, start]))
     # A point that nobody has tried must be better even if the model is somewhat wrong about it.

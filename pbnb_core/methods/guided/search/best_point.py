@@ -109,7 +109,7 @@ class BestPointSearch(Guided):
         return False
 
     def _reviewed(self, n: int) -> Posterior | None:
-        return (posterior := self.model.at(n)) and rivals.reviewed(self.cube, posterior)
+        return (posterior := self.model.refitted(n)) and rivals.reviewed(self.cube, posterior)
 
     def _gain(self, posterior: Posterior | None) -> float:
         best = None if posterior is None else recommend(self.context, posterior)
