@@ -45,7 +45,8 @@ class Warp:
 
     def undo(self, warped: Array) -> Array:
         excess = warped * (self.unit / self.softness)
-        return self.knee + self.softness * np.where(excess > 0, np.expm1(np.clip(excess, 0, 400)), excess)
+        is_bent = (excess > 0) & (excess < np.inf)  # an endless interval stays endless
+        return self.knee + self.softness * np.where(is_bent, np.expm1(np.clip(excess, 0, 400)), excess)
 
     def ceiling(self, values: Values) -> float:
         """Values beyond a sevenfold leap are penalties. Lowering them spares the model their cliff."""

@@ -46,7 +46,7 @@ def _choose(context: Context, posterior: Posterior) -> Incumbent:
     if posterior.is_feasible.any():
         if is_exact and all(constraint.is_exact for constraint in posterior.constraints):
             return _best_evaluation(cube, posterior, region)
-        if region.is_surprising:
+        if region.is_surprising or len(gp.data) == 1:
             return _by_its_own_values(cube, posterior, region)
     if not is_exact:
         posterior = replace(posterior, gp=(gp := gp.noisier(NOISIER)))

@@ -27,6 +27,7 @@ SURE_SDS = 2  # by which a point that was never evaluated must beat a clear lead
 CLOSE = 0.25  # length scales, within which noise is taken to be alike
 SD_PER_MAD = 1.4826
 MOST_NEIGHBOURS = 120
+FIRST_SPREAD = 12  # results, which show a typical value: later ones may crowd so that any bowl looks narrow
 
 
 class TrustRegion:
@@ -42,7 +43,8 @@ class TrustRegion:
         data, self._noise = gp.data, 0.0 if exact else _noise(gp)
         self.row = int(np.argmin(data.medians + self.luck(slice(None)) + self._barred))
         self.point, self.count = data.points[self.row], int(data.counts[self.row])
-        self._value, self._typical = data.medians[self.row], np.median(data.medians)
+        self._value = data.medians[self.row]
+        self._typical = max(np.median(data.medians), np.median(data.medians[:FIRST_SPREAD]))
         self._at_worst = self._value + self.luck(self.row)
         self._lengths = np.minimum(gp.kernel.lengths, 1)
         offsets = (data.points - self.point) / gp.kernel.lengths

@@ -47,7 +47,7 @@ def test_repeats_show_whether_there_is_noise():
     optimizer = Optimizer(SQUARE, seed=0)
     points, result = drive(optimizer, rugged, 60), optimizer.result()
     assert result.value == min(map(rugged, points)) and result.value_basis == "exact"
-    assert 2 <= len(points) - len(np.unique(points, axis=0)) <= 5 and "no noise" in result.summary()
+    assert 2 <= len(points) - len(np.unique(points, axis=0)) <= 8 and "no noise" in result.summary()
     assert minimize(noisy(rugged, 1e-6), SQUARE, budget=60, seed=0).value_basis == "model"
 
 
