@@ -57,6 +57,16 @@ def _improve(box: Box, good: Array, weights: Array, log_unit: float) -> float:
     return float(gain)
 
 
+def _free_inactive(box: Box, good: Points) -> None:
+    """A limit on a parameter that is inactive all over the box could only fit the sample's luck."""
+    if not len(inside := good[box.inside(good).all(axis=1)]):
+        return
+    for axis in np.flatnonzero(~box.cube.active(inside).any(axis=0)).tolist():
+        box.lower[axis], box.upper[axis] = 0.0, 1.0
+        if axis in box.allowed:
+            box.allowed[axis] = np.ones_like(box.allowed[axis])
+
+
 def _round_limits(box: Box, space: Space) -> dict[str, Any]:
     """Round the box to numbers that a person would write, and give its limits in the user's units."""
     cube, limits = space.cube, {}
@@ -122,6 +132,7 @@ def find_rules(space: Space, good_set: GoodSet, most: int, rng: np.random.Genera
             (Box.around(cube, start) for start in starts),
             key=lambda box: _improve(box, good, weights, log_unit),
         )
+        _free_inactive(box, good)
         limits = _round_limits(box, space)
         covered = box.inside(good).all(axis=1)
         if rules and (covered & uncovered).mean() < LEAST_NEW_COVERAGE:
@@ -141,7 +152,9 @@ def rank_parameters(space: Space, good_set: GoodSet, rng: np.random.Generator) -
     baseline, redrawn = good_set.chance(good).mean(), cube.snap(rng.random(good.shape))
     if good_set.within is not None:
         redrawn = rng.choice(good_set.within, len(good))
-    tails = np.quantile(good_set.points, [0.05, 0.95], axis=0, method="inverted_cdf")
+    counted = cube.active(good_set.points)
+    counted |= ~counted.any(axis=0)  # a range is of the points that have the parameter, if any has
+    tails = np.nanquantile(np.where(counted, good_set.points, np.nan), [0.05, 0.95], 0, method="inverted_cdf")
     ranges = space.named_bounds(cube.cell_edges(tails[:1])[0], cube.cell_edges(tails[1:])[1])[0]
     records = []
     for axis, (name, dimension) in enumerate(space.dimensions.items()):
@@ -153,7 +166,7 @@ def rank_parameters(space: Space, good_set: GoodSet, rng: np.random.Generator) -
             kept = 1 - stats.ks_2samp(good[:, axis], good_set.within[:, axis], method="asymp").statistic
         good_range = ranges[name]
         if isinstance(dimension, Categorical):
-            counts = tally(cube, good_set.points, axis)
+            counts = tally(cube, good_set.points[counted[:, axis]], axis)
             good_range = tuple(
                 c for c, n in zip(dimension.choices, counts, strict=True) if n >= counts.max() / 4
             )

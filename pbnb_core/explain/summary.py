@@ -1,6 +1,7 @@
 """A result as a short text, and as HTML for notebooks."""
 
 import html
+import itertools
 import math
 from typing import Any
 
@@ -71,7 +72,8 @@ def _settings(result: Findings, x: Any) -> str:
         f"{text(name)} = {_setting(dimension, value)}"
         for (name, dimension), value in zip(result._space.dimensions.items(), values, strict=True)
     ]
-    return listed(settings, ", ", ROOM_FOR_PARAMETERS)
+    is_active = result._space.cube.active(result._space.encode([x]))[0]
+    return listed(list(itertools.compress(settings, is_active)), ", ", ROOM_FOR_PARAMETERS)
 
 
 def _recommendation(result: Findings) -> list[str]:
@@ -86,7 +88,8 @@ def _recommendation(result: Findings) -> list[str]:
 
 
 def _gain(result: Findings) -> list[str]:
-    gain = result.possible_gain
+    if (gain := result.possible_gain) == math.inf:
+        return ["Still to gain: unknown, since some branches have hardly been tried"]
     return [f"Still to gain: at most {up(gain, 2)}, in the model's opinion"] if gain else []
 
 

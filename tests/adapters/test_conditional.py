@@ -3,6 +3,7 @@
 import pickle
 
 import nevergrad as ng
+import numpy as np
 import optuna
 import trees
 
@@ -39,6 +40,35 @@ def test_the_model_ignores_what_is_inactive():
     result = pickle.loads(pickle.dumps(study.sampler.result(study)))
     points = [result.x | {"model": "forest", "gamma": gamma} for gamma in (0.0, 1.0)]
     assert len(set(result.predict(points).value)) == 1
+
+
+def test_boxes_and_the_summary_ignore_what_is_inactive():
+    def objective(trial):
+        model = trial.suggest_categorical("model", ["a", "b", "c"])
+        return trees.off(trial, f"rate_{model}", 0.3) + 0.2 * (model != "a") + rng.normal(0, 0.01)
+
+    rng = np.random.default_rng(0)
+    (study := optuna.create_study(sampler=PBnBSampler(seed=0))).optimize(objective, 60)
+    result = study.sampler.result(study)
+    copies = [result.x | {"rate_b": b, "rate_c": c} for b, c in rng.random((100, 2))]
+    assert set(result.classify(copies)) == {"undecided"} and result.volumes["pruned"] > 0.5
+    assert set(result.rules()[0]["limits"]) == {"model", "rate_a"}
+    assert "rate_b" not in result.summary().splitlines()[0]
+
+
+def test_a_branch_that_was_never_tried_is_not_pruned():
+    def objective(trial):
+        if trial.suggest_categorical("model", ["tree", "svm"]) == "tree":
+            return trees.off(trial, "depth", 0.3)
+        return 5.0 + len(trial.suggest_categorical("kernel", ["linear", "rbf"]))
+
+    study = optuna.create_study(sampler=PBnBSampler(seed=0))
+    for params in [{"model": "svm", "kernel": "linear"}] * 3 + [{"model": "tree"}] * 25:
+        study.enqueue_trial(params)
+    study.optimize(objective, 28)
+    result = study.sampler.result(study)
+    assert result.classify([result.x | {"model": "svm", "kernel": "rbf"}]) == ["undecided"]
+    assert result.possible_gain == float("inf") and "Still to gain: unknown" in result.summary()
 
 
 def test_the_best_branch_is_found_although_another_is_better_on_average():

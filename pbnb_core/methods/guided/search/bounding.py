@@ -8,6 +8,7 @@ from pbnb_core.common.arrays import Array, Point, Points
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.partition import PRUNED, UNDECIDED, Partition
 from pbnb_core.methods.guided.boundary import best_evaluated
+from pbnb_core.methods.guided.search.branches import is_untried
 from pbnb_core.methods.guided.search.rivals import Rivals, share_of_picks
 from pbnb_core.methods.guided.search.slabs import enclose
 from pbnb_core.model.candidates import around, leaders, lowest_mean
@@ -33,7 +34,7 @@ def bound(
 ) -> Partition:
     """Keep the boxes in which some probe's lower confidence bound beats the incumbent's upper one.
 
-    The points `kept` and the model's best `spared` share of the space are kept too.
+    The points `kept` and the model's best `spared` share of the space are kept too, as are untried branches.
     """
     gp, lengths = posterior.gp, posterior.gp.kernel.lengths
 
@@ -58,6 +59,7 @@ def bound(
             probes = np.vstack([probes, cube.snap(rng.random((PROBES // 4, cube.dim)))])
             mean, sd = gp.predict(probes)
             contends = (mean - BOUND_SDS * sd <= bar) | (mean <= level)
+            contends |= is_untried(cube, posterior.results.points, probes)
             contenders = np.vstack([contenders, may_work(probes[contends])])
     return enclose(cube, contenders, MARGIN * np.minimum(lengths, 1), cube.dim + CUTS_PER_ROUND * rounds)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from pbnb_core.common.arrays import Point, Points, Values
 from pbnb_core.geometry.cube import Cube
+from pbnb_core.methods.guided.search.branches import is_untried
 from pbnb_core.model.candidates import around, leaders
 from pbnb_core.model.constraints import MAY_BE_FEASIBLE
 from pbnb_core.model.surrogate import Posterior
@@ -29,6 +30,8 @@ def gain_bound(cube: Cube, posterior: Posterior, best: Point, rng: np.random.Gen
         probes = np.vstack([around(cube, centres, lengths, rng), cube.snap(rng.random((PROBES, cube.dim)))])
         probes = probes[cube.feasible(probes) & ~posterior.failures.is_closed(probes)]
         if len(probes := probes[posterior.constraints.chance(probes) > MAY_BE_FEASIBLE]):
+            if is_untried(cube, posterior.results.points, probes).any():
+                return np.inf
             lows = at_odds(probes, -1)
             lowest, centres = (
                 min(lowest, lows.min()),

@@ -14,6 +14,7 @@ from scipy.spatial import distance
 
 from pbnb_core.common.arrays import Array, Points, Rows, spread_over
 from pbnb_core.geometry.cube import Cube
+from pbnb_core.methods.guided.search.branches import is_untried
 from pbnb_core.model.acquisition import BatchAcquisition
 from pbnb_core.model.candidates import around
 from pbnb_core.model.gp import GaussianProcess
@@ -147,7 +148,8 @@ class Rivals:
                 left -= min(size, len(near))
         if len(picked) < n and len(anywhere := usable(self._cube.uniform(2 * n + 10, rng))):
             is_level = self._posterior.gp.mean(anywhere) < _level(self._posterior)
-            picked += list(anywhere[np.argsort(is_level, kind="stable")[: n - len(picked)]])
+            is_tried = ~is_untried(self._cube, self._posterior.results.points, anywhere)
+            picked += list(anywhere[np.lexsort((is_level, is_tried))[: n - len(picked)]])
         return np.reshape(picked, (-1, self._cube.dim))
 
     def _around(self, seat: int, centre: Points, rng: np.random.Generator) -> Points:

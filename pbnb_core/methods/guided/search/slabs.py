@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Points
+from pbnb_core.common.arrays import Array, Mask, Points
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.partition import PRUNED, Partition
 
@@ -43,6 +43,12 @@ def enclose(cube: Cube, contenders: Points, margin: Array, most_cuts: int) -> Pa
     return partition
 
 
+def _cuttable(cube: Cube, lower: Array, upper: Array, contenders: Points) -> Mask:
+    """A contender stands for all values of the parameters that are inactive in it."""
+    splittable = cube.splittable(lower, upper)
+    return splittable & cube.active(contenders).all(axis=0) if cube.conditions else splittable
+
+
 def _widest_slab(cube: Cube, lower: Array, upper: Array, contenders: Points, margin: Array) -> Slab:
     """The largest empty slab across a box."""
     ordered = np.sort(contenders, axis=0)
@@ -50,17 +56,29 @@ def _widest_slab(cube: Cube, lower: Array, upper: Array, contenders: Points, mar
     room = np.maximum(margin, (ordered[-1] - ordered[0]) * 2 / len(ordered))
     room = np.where(cube.categorical, 0, room) + 0.5 / cube.count
     starts, ends = np.vstack([lower, ordered + room]), np.vstack([ordered - room, upper])
-    shares = (ends - starts) / (upper - lower) * cube.splittable(lower, upper)
+    shares = (ends - starts) / (upper - lower) * _cuttable(cube, lower, upper, contenders)
     gap, axis = np.unravel_index(np.argmax(shares), shares.shape)
     size = shares[gap, axis] * (upper - lower).prod() if shares[gap, axis] > THINNEST_SLAB else 0.0
     return float(size), int(axis), (starts[gap, axis], ends[gap, axis]), contenders
 
 
+def _fork(cube: Cube, contenders: Points) -> tuple[int, float] | None:
+    """An axis and a cut that part contenders of two branches."""
+    active = cube.active(contenders)
+    for child, parent, _ in cube.conditions:
+        order = np.argsort(contenders[:, parent])
+        if active[:, parent].all() and len(changes := np.flatnonzero(np.diff(active[order, child]))):
+            return parent, cube.cell_edges(contenders[order[changes[0]]])[1][parent]
+    return None
+
+
 def _best_cut(partition: Partition, box: int, contenders: Points, margin: Array) -> Slab:
-    """The widest slab or, as for contenders in an L, the cut beside which the widest one appears."""
+    """The widest slab, a fork or, as for contenders in an L, the cut beside which the widest slab appears."""
     lower, upper, cube = partition.lower[box], partition.upper[box], partition.cube
     best = _widest_slab(cube, lower, upper, contenders, margin)
-    axes = np.flatnonzero(cube.splittable(lower, upper) & (best[0] == 0))
+    if best[0] == 0 and (fork := _fork(cube, contenders)):
+        return (upper - lower).prod(), fork[0], (fork[1], fork[1]), contenders
+    axes = np.flatnonzero(_cuttable(cube, lower, upper, contenders) & (best[0] == 0))
     for axis in axes[np.argsort(margin[axes])[:MOST_TRIED]]:
         cut, sizes = cube.cuts(lower, upper, 0.5)[axis], []
         is_axis, is_below = np.arange(cube.dim) == axis, contenders[:, axis] < cut

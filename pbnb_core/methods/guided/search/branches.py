@@ -1,0 +1,22 @@
+"""The parts of a conditional space that no result speaks of. One branch says nothing of another."""
+
+import numpy as np
+
+from pbnb_core.common.arrays import Mask, Points
+from pbnb_core.geometry.cube import Cube
+
+FEWEST_VALUES = 3  # of an ordered parameter, which show a first curve
+
+
+def is_untried(cube: Cube, tried: Points, points: Points) -> Mask:
+    """Whether each point has a category that was never tried, or a parameter that has had few values."""
+    if not cube.conditions:
+        return np.zeros(len(points), dtype=bool)
+    was_active, is_new = cube.active(tried), np.empty(points.shape, dtype=bool)
+    for axis in range(cube.dim):
+        seen = np.unique(tried[was_active[:, axis], axis])
+        if cube.categorical[axis]:
+            is_new[:, axis] = ~np.isin(points[:, axis], seen)
+        else:
+            is_new[:, axis] = len(seen) < min(FEWEST_VALUES, cube.count[axis])
+    return np.asarray((is_new & cube.active(points)).any(axis=1))
