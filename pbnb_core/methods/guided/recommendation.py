@@ -20,6 +20,7 @@ DESCENT_ROUNDS, BOUNDARY_ROUNDS = 12, 3
 NOISIER = 1.4  # times the fitted noise, for the descent: it would else end in the luckiest dip
 INTERVAL_SDS = 3  # two would do if the model were right; three gives 95% on the benchmarks
 FEW = 3  # results for each parameter, at which that is doubled for doubt about the model itself
+UNKNOWN_NOISE = 10  # results, below which an interval spans at least the deviation of them all
 SURVIVOR_SDS = 2.5  # of the nearest values, by which a pruner may have flattered their mean
 NEAREST, ON_CONE = 5, 30  # values that widen the interval: more are steadier, but lie further away
 IMPRECISE = 4  # times the smaller standard errors, from which a value is left out of those
@@ -33,8 +34,20 @@ BINDING = 0.02  # of a constraint's spread, beyond its margin: a constraint this
 def recommend(context: Context, posterior: Posterior | None) -> Incumbent | None:
     if posterior is None:
         return best_exact(context.ledger)
-    best = _choose(context, posterior.of_finished_runs())
+    best = _tempered(posterior, _choose(context, posterior.of_finished_runs()))
     return with_constraints(posterior, best) if posterior.constraints else best
+
+
+def _tempered(posterior: Posterior, best: Incumbent) -> Incumbent:
+    """No estimate beats every result, since that may be past a limit, such as an accuracy of one."""
+    if best.basis == "exact" or np.isnan(best.value):
+        return best
+    value, (low, high) = max(best.value, np.nanmin(posterior.results.values)), best.interval
+    if posterior.n < UNKNOWN_NOISE and not posterior.is_exact:
+        warp = posterior.gp.warp
+        far_low, far_high = warp.undo(warp(np.clip([value], -LARGEST, LARGEST)) + np.array([-1, 1]))
+        low, high = min(low, far_low), max(high, far_high)
+    return replace(best, value=value, interval=(low, max(high, value)))
 
 
 def _choose(context: Context, posterior: Posterior) -> Incumbent:
@@ -96,7 +109,7 @@ def _by_its_own_values(cube: Cube, posterior: Posterior, region: TrustRegion) ->
     data, row = posterior.gp.data, region.best_row()
     reach = region.luck(row) * np.array([-1, 0, 1])
     low, value, high = data.warp.undo(data.targets[row] + reach)
-    if not (data.counts > 1).any() or not region.is_surprising:  # the noise may then be underrated
+    if not posterior.repeats.differ or not region.is_surprising:  # the noise may then be underrated
         near_low, near_high = _nearby_range(cube, posterior, data.points[row])
         low, high = min(low, near_low), max(high, near_high)
     return Incumbent(data.points[row], value, (low, high), "model")

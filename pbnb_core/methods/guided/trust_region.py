@@ -19,6 +19,7 @@ from pbnb_core.model.gp import GaussianProcess
 from pbnb_core.model.kernel import Kernel
 
 NARROW = 0.12  # length scales, from which on a well is wide enough for the model of the whole space
+LONGEST = 0.5  # for the shortest length scale: on a plain slope, half the cube would else seem narrow
 CLEAR_LEAD = 1.5  # times what luck explains; lower follows more wells, and more noise
 CLEAR_MISFIT = 0.1  # of the point's lead, by which the model may miss it and still be trusted
 REACH = 0.65  # from the centre, where the neighbours reach 0.5: the excess lets the region travel
@@ -47,8 +48,8 @@ class TrustRegion:
         self._typical = max(np.median(data.medians), np.median(data.medians[:FIRST_SPREAD]))
         self._at_worst = self._value + self.luck(self.row)
         self._lengths = np.minimum(gp.kernel.lengths, 1)
-        offsets = (data.points - self.point) / gp.kernel.lengths
-        offsets = np.where(cube.categorical, (offsets != 0) / gp.kernel.lengths, offsets)
+        offsets = np.where(cube.categorical, data.points != self.point, data.points - self.point)
+        offsets /= gp.kernel.lengths * min(1, LONGEST / gp.kernel.lengths.min())
         self._distances = np.sqrt((offsets**2).mean(axis=1))
         self._in_well = data.medians <= max((self._value + self._typical) / 2, self._value)
 

@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 from helpers import MIXED, SQUARE, bowl, drive, mixed_cost, most_failures, noisy
 
-from pbnb_core import Categorical, GuidedSearch, Optimizer, maximize, minimize
-from pbnb_core.methods.guided.search.rivals import Rivals
+from pbnb_core import Categorical, GuidedSearch, Integer, Optimizer, maximize, minimize
 
 
 @pytest.mark.parametrize(("contender", "limit"), [("PBnB", 0.4 * 0.033), ("PBnB-16", 0.6 * 0.033)])
@@ -86,19 +85,6 @@ def test_the_data_choose_the_warp():
     assert bend(losses) < 1 and bend(np.exp(2.5 * losses)) > 2.5
 
 
-def test_a_rival_basin_gets_effort_of_its_own():
-    def two_basins(x):
-        return -np.maximum(0.7 * np.exp(-8 * bowl(x)), np.exp(-60 * ((x - [0.85, 0.15]) ** 2).sum()))
-
-    optimizer, rng = Optimizer(SQUARE, seed=0), np.random.default_rng(0)
-    points = np.vstack([rng.normal([0.3, 0.7], 0.15, (300, 2)).clip(0, 1), [[0.75, 0.22]]])
-    optimizer.observe_batch(points, list(map(two_basins, points)))
-    search = optimizer._engine.settle()
-    assert Rivals(search.cube, search.posterior()).centres[0] == pytest.approx([0.75, 0.22])
-    drive(optimizer, noisy(two_basins, 0.02), 60)
-    assert two_basins(optimizer.result().x) < -0.95
-
-
 @pytest.mark.parametrize("sd", [0, 0.01])
 def test_a_tolerance_ends_the_search_rightly_and_for_good(sd, tmp_path):
     options = {"noisy": sd > 0, "checkpoint": tmp_path / "run", "seed": 0}
@@ -130,3 +116,34 @@ def test_a_few_results_say_nothing_of_what_matters():
 def test_rare_wins_are_found():
     regrets = [best_point.run("mixed", 3, "PBnB", [200], seed)[0]["regret"] for seed in range(3)]
     assert best_point.geometric_mean(regrets) < 0.4
+
+
+def test_a_short_study_seldom_repeats():
+    space = {name: Integer(0, 5) for name in "abc"}
+    for seed in range(3):
+        points = drive(Optimizer(space, seed=seed), noisy(lambda x: sum(x.values()), 1, seed), 30)
+        assert len({tuple(x.values()) for x in points}) >= 26
+
+
+def test_an_answer_is_fitted_to_all_results_and_leaves_the_search_alone():
+    watched, left_alone = Optimizer(SQUARE, seed=0), Optimizer(SQUARE, seed=0)
+    objective, points = noisy(bowl, 0.05), []
+    for _ in range(4):
+        points += drive(watched, objective, 6)
+        watched.result()
+    assert np.array_equal(points, drive(left_alone, noisy(bowl, 0.05), 24))
+    model = watched._engine.settle().model
+    assert (model.refitted(24).gp.kernel.lengths != model.at(24).gp.kernel.lengths).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_estimate_goes_past_every_result(seed):
+    result = minimize(lambda x: 10 ** (8 * bowl(x) - 3), SQUARE, budget=8, seed=seed)
+    assert result.value >= min(record["value"] for record in result.evaluation_records())
+
+
+def test_a_tie_among_a_few_results_does_not_collapse_the_interval():
+    points = np.random.default_rng(0).random((7, 2))[[0, 1, 2, 3, 1, 5, 6]]
+    optimizer = Optimizer(SQUARE, direction="maximize", seed=0)
+    optimizer.observe_batch(points, [0.85, 0.95, 0.6, 0.75, 0.95, 0.85, 0.85])
+    assert optimizer.result().value_interval[0] < 0.88

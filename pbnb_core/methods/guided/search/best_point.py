@@ -51,8 +51,8 @@ ALL_KNOWN = "Every setting has been evaluated, so the undecided ones are exactly
 ALL_TRIED = "Every setting has been tried. The undecided ones are the best that worked, and some never did."
 ALL_THE_SAME = "Every value so far is the same, so no point is better than another."
 MODEL_OPINION = (
-    "The regions are a model's opinion. Pruned means that a box cannot hold the optimum, and it may still "
-    "be good: GuidedLevelSet and OperatingWindow certify where it is good."
+    "The regions are a model's opinion. Undecided boxes may hold the optimum. Pruned means that a box cannot "
+    "hold the optimum, and it may still be good: GuidedLevelSet and OperatingWindow certify where it is good."
 )
 
 

@@ -1,0 +1,57 @@
+"""Basins other than the leader's, and plateaus."""
+
+import numpy as np
+import pytest
+from helpers import SQUARE, bowl, drive, noisy
+from rugged import plateau
+
+from pbnb_core import Categorical, Optimizer, Real
+from pbnb_core.methods.guided.search import rivals
+
+
+def told(space, points, values):
+    """An optimizer that has observed these, its cube and its posterior."""
+    (optimizer := Optimizer(space, seed=0)).observe_batch(points, values)
+    search = optimizer._engine.settle()
+    return optimizer, search.cube, search.posterior()
+
+
+def test_a_rival_basin_gets_effort_of_its_own():
+    def two_basins(x):
+        return -np.maximum(0.7 * np.exp(-8 * bowl(x)), np.exp(-60 * ((x - [0.85, 0.15]) ** 2).sum()))
+
+    rng = np.random.default_rng(0)
+    points = np.vstack([rng.normal([0.3, 0.7], 0.15, (300, 2)).clip(0, 1), [[0.75, 0.22]]])
+    optimizer, cube, posterior = told(SQUARE, points, list(map(two_basins, points)))
+    assert rivals.Rivals(cube, posterior).centres[0] == pytest.approx([0.75, 0.22])
+    drive(optimizer, noisy(two_basins, 0.02), 60)
+    assert two_basins(optimizer.result().x) < -0.95
+
+
+def test_a_plateau_gives_up_more_of_its_picks_and_sooner_than_a_bowl():
+    def share(objective):
+        drive(optimizer := Optimizer(SQUARE, seed=0), noisy(objective, 0.005), 140)
+        search = optimizer._engine.settle()
+        return rivals.share_of_picks(search.cube, search.posterior())
+
+    assert share(lambda x: max(x[0], 0.5)) > rivals.SHARE and share(bowl) < 0.15
+
+
+def test_a_rivals_picks_keep_out_of_the_leaders_branch():
+    rng = np.random.default_rng(0)
+    space = {"kind": Categorical(["leader", "rival"]), "x": Real(0, 1)}
+    points = [{"kind": "rival" if i < 4 else "leader", "x": x} for i, x in enumerate(rng.random(300))]
+    values = [(p["x"] - 0.5) ** 2 + 0.2 * (p["kind"] == "rival") + rng.normal(0, 0.05) for p in points]
+    _, cube, posterior = told(space, points, values)
+    alive = rivals.Rivals(cube, posterior)
+    picks = np.vstack([alive.pick(2, lambda points: points, rng) for _ in range(20)])
+    assert np.mean(picks[:, 0] > 0.5) > 0.7
+
+
+def test_a_hill_beside_a_noisy_plateau_wins_although_the_leaders_model_smooths_it_away():
+    rng = np.random.default_rng(1)
+    on_plateau = rng.uniform([0.65, 0.65, 0, 0, 0], 1, (400, 5))
+    on_hill = rng.normal([0.25, 0.3, 0.7, 0.4, 0.5], 0.07, (40, 5)).clip(0, 1)
+    points = np.vstack([rng.random((100, 5)), on_plateau, on_hill])
+    optimizer = told([(0, 1)] * 5, points, rng.normal(plateau(points), 0.4))[0]
+    assert plateau(optimizer.result().x[None]) < -0.7
