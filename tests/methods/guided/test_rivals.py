@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from helpers import SQUARE, bowl, drive, noisy
-from rugged import plateau
+from yardstick import OPTIMUM_PROBLEMS
 
-from pbnb_core import Categorical, Optimizer, Real
+from pbnb_core import Categorical, Optimizer, Real, minimize
 from pbnb_core.methods.guided.search import rivals
 
 
@@ -48,10 +48,7 @@ def test_a_rivals_picks_keep_out_of_the_leaders_branch():
     assert np.mean(picks[:, 0] > 0.5) > 0.7
 
 
-def test_a_hill_beside_a_noisy_plateau_wins_although_the_leaders_model_smooths_it_away():
-    rng = np.random.default_rng(1)
-    on_plateau = rng.uniform([0.65, 0.65, 0, 0, 0], 1, (400, 5))
-    on_hill = rng.normal([0.25, 0.3, 0.7, 0.4, 0.5], 0.07, (40, 5)).clip(0, 1)
-    points = np.vstack([rng.random((100, 5)), on_plateau, on_hill])
-    optimizer = told([(0, 1)] * 5, points, rng.normal(plateau(points), 0.4))[0]
-    assert plateau(optimizer.result().x[None]) < -0.7
+def test_rivals_along_idle_axes_spoil_neither_the_answer_nor_the_boxes():
+    problem, rng = OPTIMUM_PROBLEMS[6], np.random.default_rng([3, 6])
+    result = minimize(lambda x: problem.observe(x, rng), [(0, 1)] * problem.dim, budget=1000, seed=3)
+    assert problem.regret(result.x) < 0.01 and result.volumes["pruned"] > 0.8

@@ -101,15 +101,12 @@ class BestPointSearch(Guided):
                     return True
                 continue
             is_ripe = n >= LEAST_RESULTS + LEAST_PER_AXIS * self.cube.dim
-            is_within = is_ripe and self._gain(self._reviewed(n)) <= (self._tolerance or 0)
+            is_within = is_ripe and self._gain(self.model.refitted(n)) <= (self._tolerance or 0)
             if is_within and was_within:
                 notes["converged"] = {"results": np.array([n])}
                 return True
             was_within = is_within
         return False
-
-    def _reviewed(self, n: int) -> Posterior | None:
-        return (posterior := self.model.refitted(n)) and rivals.reviewed(self.cube, posterior)
 
     def _gain(self, posterior: Posterior | None) -> float:
         best = None if posterior is None else recommend(self.context, posterior)
@@ -250,7 +247,7 @@ class BestPointSearch(Guided):
 
     def report(self, cut_short: Array | None) -> Report:
         self._explore()
-        posterior = self._reviewed(len(self.ledger.told))
+        posterior = self.model.refitted(len(self.ledger.told))
         best = recommend(self.context, posterior)
         report = Report(best, Partition(self.cube), list(self._history), remarks=(MODEL_OPINION,))
         if posterior is None or best is None:

@@ -19,7 +19,6 @@ from pbnb_core.model.acquisition import BatchAcquisition
 from pbnb_core.model.candidates import around
 from pbnb_core.model.gp import GaussianProcess
 from pbnb_core.model.surrogate import Posterior
-from pbnb_core.model.threads import single_threaded
 
 SHARE = 0.45  # of the picks, in the end: more finds the best basin sooner, and refines it later
 HEAD_START, HEAD_START_PER_AXIS = 130, 10  # results for the leader alone; the share is full at twice that
@@ -68,14 +67,6 @@ def share_of_picks(cube: Cube, posterior: Posterior) -> float:
     return (SHARE + (PLATEAU_SHARE - SHARE) * flatness) * min(max(posterior.n / head_start - 1, 0), 1)
 
 
-@single_threaded()
-def reviewed(cube: Cube, posterior: Posterior) -> Posterior:
-    """With the rivals' model in place of the leader's, if a rival has won and that one has not noticed."""
-    if share_of_picks(cube, posterior) and (rivals := Rivals(cube, posterior)).has_winner:
-        return replace(posterior, gp=rivals.gp)
-    return posterior
-
-
 def _doubting(gp: GaussianProcess) -> GaussianProcess:
     theta = gp.kernel.theta
     theta = theta._replace(
@@ -107,7 +98,6 @@ class Rivals:
         lead, expected = self.gp.fitted[leading].mean(), posterior.gp.fitted[rows]
         is_underrated = (means < lead) & (means + LIKELY_SDS * sds < expected)
         is_other = (gaps[:, leading[0]] > APART) & ((expected > _level(posterior)) | is_underrated)
-        self.has_winner = bool((is_other & (means + SURE_SDS * sds < np.minimum(expected, lead))).any())
 
         efforts = (gaps < HALF_WIDTH) @ data.counts
         due = EFFORT * self.gp.kernel.embedding.n_free * np.log2(2 + 2 * posterior.n / FIRST_RESULTS)
