@@ -21,7 +21,7 @@ def test_stopped_runs_lead_the_way_before_any_has_finished():
     result = minimize(lambda x: trained(x, 0.001), SQUARE, budget=30, seed=0)
     assert result.value < 0.001 and result.n_failed == 0 and result.n_stopped >= 8
     assert f"{result.n_stopped} stopped early" in result.summary()
-    assert result.n_stopped < 29 or result.value_interval == (-math.inf, math.inf)  # from one finished run
+    assert result.n_stopped == 29 and result.value_interval == (-math.inf, math.inf)  # one run finished
 
 
 def test_an_estimate_is_close_to_the_final_value_and_far_from_the_last_reading():

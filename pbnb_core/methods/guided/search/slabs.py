@@ -45,8 +45,7 @@ def enclose(cube: Cube, contenders: Points, margin: Array, most_cuts: int) -> Pa
 
 def _cuttable(cube: Cube, lower: Array, upper: Array, contenders: Points) -> Mask:
     """A contender stands for all values of the parameters that are inactive in it."""
-    splittable = cube.splittable(lower, upper)
-    return splittable & cube.active(contenders).all(axis=0) if cube.conditions else splittable
+    return cube.splittable(lower, upper) & cube.active(contenders).all(axis=0)
 
 
 def _widest_slab(cube: Cube, lower: Array, upper: Array, contenders: Points, margin: Array) -> Slab:
