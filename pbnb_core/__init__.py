@@ -9,7 +9,7 @@ from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Thresh
 from pbnb_core.driver import maximize, minimize
 from pbnb_core.explain.findings import FrontPoint, Region
 from pbnb_core.explain.predictions import Prediction
-from pbnb_core.geometry.dimensions import Categorical, Integer, Real
+from pbnb_core.geometry.dimensions import Categorical, Integer, Ordinal, Real
 from pbnb_core.interface.measurements import Measurement
 from pbnb_core.interface.optimizer import Optimizer
 from pbnb_core.interface.queries import Batch, NoMoreQueries, Query
@@ -38,6 +38,7 @@ __all__ = [
     "NoMoreQueries",
     "OperatingWindow",
     "Optimizer",
+    "Ordinal",
     "PBnB",
     "PBnBWithCI",
     "Prediction",

@@ -84,6 +84,15 @@ class HostedOptimizer(Optimizer):
     _asks_while_held_up = 0
     _given_up: frozenset[tuple[int, int]] = frozenset()  # stages and slots whose values were too slow
 
+    def __init__(self, *arguments: Any, conditions: Conditions | None = None, **options: Any) -> None:
+        self._conditions = conditions
+        super().__init__(*arguments, **options)
+
+    def _attach(self, *arguments: Any) -> None:
+        super()._attach(*arguments)
+        if conditions := vars(self).pop("_conditions", None):  # before the method weighs the space's size
+            self.set_conditions(conditions)
+
     def ask(self) -> Query:
         """Past the end of its method or its budget, it asks for further useful points."""
         row = self._engine.hand_out_anyway()
@@ -124,15 +133,12 @@ class HostedOptimizer(Optimizer):
     def set_conditions(self, conditions: Conditions) -> None:
         """Tell the model where parameters are inactive."""
         axes = {name: axis for axis, name in enumerate(self._space.dimensions)}
-        order = graphlib.TopologicalSorter(
-            {name: [parent] for name, (parent, _) in conditions.items()}
-        ).static_order()
-        self._space.cube.conditions = [
-            (axes[name], axes[conditions[name][0]], conditions[name][1])
-            for name in order
-            if name in conditions
-        ]
-        self._engine.restart()
+        parents = {name: {parent} - {name} for name, (parent, _) in conditions.items()}
+        order = [name for name in graphlib.TopologicalSorter(parents).static_order() if name in conditions]
+        listed = [(axes[name], axes[conditions[name][0]], conditions[name][1]) for name in order]
+        if listed != self._space.cube.conditions:
+            self._space.cube.conditions = listed
+            self._engine.restart()
 
     def recommend_only_evaluated(self) -> None:
         self._engine.context.recommend_evaluated = True

@@ -59,6 +59,10 @@ def most_failures(runs, rate):
     return stats.binom.isf(0.001, runs, rate)
 
 
+def posterior_of(optimizer):
+    return optimizer._engine.settle().model.at(len(optimizer._ledger.told), to_answer=True)
+
+
 def drive(optimizer, objective, count):
     """Ask and tell up to `count` times, and return the points."""
     points = []

@@ -1,21 +1,16 @@
 """Regret under measured constraints, through Optuna, beside its own samplers.
 
-    python examples/benchmarks/constrained.py PBnB TPE GP [--noisy-constraints]
-
 Regret is the recommendation's true gap to the optimum, as a share of a median feasible point's gap,
 and 1 if it is not truly feasible. The objective's noise is a tenth of that median gap.
 """
 
-import argparse
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from best_point import geometric_mean
 from contenders import new_study, suggest
-from reporting import in_parallel, kept, print_table
 from scipy import optimize
 from yardstick import hartmann
 
@@ -120,11 +115,11 @@ PROBLEMS = [
 ]
 
 
-def run(index, sampler, seed, noisy_constraints):
-    """The regret, whether the recommendation is truly feasible, and CPU milliseconds a trial."""
+def run(index, sampler, seed, noisy=False):
+    """With `noisy`, the constraints have noise too."""
     problem, rng, study = PROBLEMS[index], np.random.default_rng([seed, index]), new_study(sampler, seed)
     space = [(0.0, 1.0)] * problem.dim
-    sds = 0.1 * np.append(problem.gap, problem.spreads[1:] * noisy_constraints)
+    sds = 0.1 * np.append(problem.gap, problem.spreads[1:] * noisy)
 
     def objective(trial):
         value, *constraints = rng.normal(problem.at(suggest(trial, space)), sds).tolist()
@@ -138,37 +133,12 @@ def run(index, sampler, seed, noisy_constraints):
     try:
         x = study.sampler.result(study).x if sampler == "PBnB" else study.best_params
     except ValueError:  # no trial was feasible
-        return 1.0, False, milliseconds
+        return {f"regret at {TRIALS}": 1.0, "truly feasible": 0.0, "ms a trial": milliseconds}
     value, *constraints = problem.at(np.array([x[name] for name in sorted(x)]))
     is_feasible = bool(max(constraints) <= 0)
     regret = np.clip((value - problem.minimum) / problem.gap, 1e-4, 1) if is_feasible else 1
-    return float(regret), is_feasible, milliseconds
-
-
-def run_or_recall(index, sampler, seed, noisy_constraints):
-    name = f"constrained-{PROBLEMS[index].name}-{sampler}-{seed}-{noisy_constraints}"
-    return kept(None if sampler == "PBnB" else name, run, index, sampler, seed, noisy_constraints)
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("samplers", nargs="+", choices=["PBnB", "TPE", "GP"])
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--noisy-constraints", action="store_true")
-    args, columns = parser.parse_args(), []
-    for sampler in args.samplers:
-        jobs = [
-            (i, sampler, seed, args.noisy_constraints)
-            for seed in range(args.seeds)
-            for i in range(len(PROBLEMS))
-        ]
-        regret, feasible, milliseconds = np.reshape(in_parallel(run_or_recall, jobs), (args.seeds, -1, 3)).T
-        overall = [geometric_mean(regret), f"{feasible.sum():.0f} of {feasible.size}", milliseconds.mean()]
-        columns.append([*geometric_mean(regret, axis=1), *overall])
-    names = [f"{p.name}, {len(p.spreads) - 1}, {p.reference[2].mean():.2%}" for p in PROBLEMS]
-    rows = zip([*names, "**All**", "Truly feasible", "ms a trial"], *columns, strict=True)
-    print_table(["Problem, constraints, feasible share", *args.samplers], rows)
-
-
-if __name__ == "__main__":
-    main()
+    return {
+        f"regret at {TRIALS}": float(regret),
+        "truly feasible": float(is_feasible),
+        "ms a trial": milliseconds,
+    }

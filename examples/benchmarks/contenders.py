@@ -1,13 +1,11 @@
 """Each optimiser as a function that runs once and yields its recommendation at each budget."""
 
 import warnings
-from unittest import mock
+from functools import partial
 
 import numpy as np
 
 from pbnb_core import Categorical, Integer, Optimizer
-from pbnb_core.geometry.partition import Partition
-from pbnb_core.methods.guided.search import bounding, rivals
 
 
 def space_of(problem):
@@ -15,30 +13,19 @@ def space_of(problem):
 
 
 def pbnb(problem, evaluate, budgets, seed, noisy, pending=1):
-    optimizer = Optimizer(space_of(problem), seed=seed, noisy=noisy)
-    out, luckiest = [], (np.inf, None)
+    """With several `pending`, results come back in random order, as from so many workers."""
+    optimizer, out, rng = (
+        Optimizer(space_of(problem), seed=seed, noisy=noisy),
+        [],
+        np.random.default_rng(seed),
+    )
     for count in range(1, budgets[-1] + 1):
         out += [optimizer.ask() for _ in range(pending - len(out))]
-        query = out.pop(0)
-        value = evaluate(query.x)
-        optimizer.tell(query, value)
-        luckiest = min(luckiest, (value, query.x), key=lambda pair: pair[0])
+        query = out.pop(rng.integers(pending))
+        optimizer.tell(query, evaluate(query.x))
         if count in budgets:
             result = optimizer.result()
-            yield {"x": result.x, "luckiest": luckiest[1], "result": result}
-
-
-def pbnb_16_pending(*arguments):
-    return pbnb(*arguments, pending=16)
-
-
-def pbnb_in_one_box(*arguments):
-    """With no branching or pruning: one box, and so no rivals."""
-    with (
-        mock.patch.object(rivals, "share_of_picks", lambda *_: 0),
-        mock.patch.object(bounding, "enclose", lambda cube, *_: Partition(cube)),
-    ):
-        yield from pbnb(*arguments)
+            yield {"x": result.x, "result": result}
 
 
 def suggest(trial, space):
@@ -67,15 +54,24 @@ def new_study(sampler, seed, **options):
     return optuna.create_study(sampler=kind(seed=seed), **options)
 
 
-def _optuna(sampler):
+def _optuna(sampler, workers=1, fresh=False):
+    """The `workers` have a sampler each and take turns. With `fresh`, each trial has a new one."""
+
     def run(problem, evaluate, budgets, seed, noisy):
         import optuna
 
-        study, space = new_study(sampler, seed), space_of(problem)
-        for budget in budgets:
-            study.optimize(lambda trial: evaluate(suggest(trial, space)), budget - len(study.trials))
-            params = study.sampler.result(study).x if sampler == "PBnB" else study.best_params
-            yield {"x": suggest(optuna.trial.FixedTrial(params), space)}
+        study, space, out = new_study(sampler, seed), space_of(problem), []
+        samplers = [new_study(sampler, seed).sampler for _ in range(workers)]
+        for count in range(1, budgets[-1] + 1):
+            while len(out) < workers:
+                turn = (count + len(out)) % workers
+                study.sampler = new_study(sampler, seed).sampler if fresh else samplers[turn]
+                out.append((trial := study.ask(), suggest(trial, space)))
+            trial, x = out.pop(0)
+            study.tell(trial, evaluate(x))
+            if count in budgets:
+                params = study.sampler.result(study).x if sampler == "PBnB" else study.best_params
+                yield {"x": suggest(optuna.trial.FixedTrial(params), space)}
 
     return run
 
@@ -124,9 +120,10 @@ def pbnb_in_skopt(problem, evaluate, budgets, seed, noisy):
 
 CONTENDERS = {
     "PBnB": pbnb,
-    "PBnB-16": pbnb_16_pending,
-    "PBnB-unpruned": pbnb_in_one_box,
+    "PBnB-24": partial(pbnb, pending=24),
     "PBnB-Optuna": _optuna("PBnB"),
+    "PBnB-workers": _optuna("PBnB", workers=24),
+    "PBnB-jobs": _optuna("PBnB", fresh=True),
     "PBnB-skopt": pbnb_in_skopt,
     "PBnB-Nevergrad": _nevergrad("PBnB"),
     "Random": _optuna("Random"),

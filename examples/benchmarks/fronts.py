@@ -1,21 +1,16 @@
 """The share of the true front's hypervolume that the recommended settings miss, through Optuna.
 
-    python examples/benchmarks/fronts.py PBnB NSGAII TPE GP [--exact]
-
 Optuna's samplers recommend `study.best_trials`. The noise is a twentieth of the front's extent, and
 the reference point lies a tenth of that extent beyond its worst values.
 """
 
-import argparse
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from best_point import geometric_mean
 from contenders import new_study, suggest
-from reporting import in_parallel, kept, print_table
 
 TRIALS = 100
 
@@ -92,8 +87,8 @@ PROBLEMS = [
 ]
 
 
-def run(index, sampler, seed, exact):
-    """The missed share, CPU milliseconds a trial, and the share of intervals that cover."""
+def run(index, sampler, seed, exact=False):
+    """The regret is the missed share."""
     problem, rng = PROBLEMS[index], np.random.default_rng([seed, index])
     study, space = (
         new_study(sampler, seed, directions=["minimize"] * problem.n_objectives),
@@ -111,31 +106,8 @@ def run(index, sampler, seed, exact):
     if sampler == "PBnB":
         low, high = np.array([member.value_interval for member in front]).transpose(2, 0, 1)
         covered = np.mean((low - 1e-9 <= problem.values(points)) & (problem.values(points) <= high + 1e-9))
-    return float(problem.missed(points)), milliseconds, float(covered)
-
-
-def run_or_recall(index, sampler, seed, exact):
-    name = f"front-{PROBLEMS[index].name}-{sampler}-{seed}-{exact}"
-    return kept(None if sampler == "PBnB" else name, run, index, sampler, seed, exact)
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("samplers", nargs="+", choices=["PBnB", "NSGAII", "TPE", "GP"])
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--exact", action="store_true")
-    args, columns = parser.parse_args(), []
-    for sampler in args.samplers:
-        jobs = [(i, sampler, seed, args.exact) for seed in range(args.seeds) for i in range(len(PROBLEMS))]
-        missed, milliseconds, covered = np.reshape(in_parallel(run_or_recall, jobs), (args.seeds, -1, 3)).T
-        columns.append(
-            [*missed.mean(axis=1), geometric_mean(missed.mean(axis=1)), milliseconds.mean(), covered.mean()]
-        )
-    rows = zip(
-        [*(p.name for p in PROBLEMS), "**All**", "ms a trial", "Intervals cover"], *columns, strict=True
-    )
-    print_table(["Problem", *args.samplers], rows)
-
-
-if __name__ == "__main__":
-    main()
+    return {
+        f"regret at {TRIALS}": float(problem.missed(points)),
+        "covered": float(covered),
+        "ms a trial": milliseconds,
+    }

@@ -22,15 +22,16 @@ def noisy_objective(problem, rng):
     return objective
 
 
-def run(index, name, seed):
+def run(index, name, seed, vectorized=True):
     problem = LEVEL_SET_PROBLEMS[index]
+    objective = noisy_objective(problem, np.random.default_rng(seed))
     result = minimize(
-        noisy_objective(problem, np.random.default_rng(seed)),
+        objective if vectorized else lambda x: objective(x[None])[0],
         [(0, 1)] * problem.dim,
         METHODS[name],
         noisy=problem.noise_sd > 0,
         budget=None if name == "GuidedLevelSet" else PUBLISHED_BUDGET if problem.noise_sd else 1_000_000,
-        vectorized=True,
+        vectorized=vectorized,
         seed=seed,
     )
     points, values = problem.reference
@@ -48,11 +49,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
+    parser.add_argument("--one-at-a-time", action="store_true")
+    parser.add_argument("--problems", nargs="+", default=[problem.name for problem in LEVEL_SET_PROBLEMS])
     args, rows = parser.parse_args(), []
     for index, problem in enumerate(LEVEL_SET_PROBLEMS):
-        for name in args.methods:
+        for name in args.methods * (problem.name in args.problems):
             count = args.seeds if name == "GuidedLevelSet" else 2
-            runs = np.array(in_parallel(run, [(index, name, seed) for seed in range(count)]))
+            runs = np.array(
+                in_parallel(run, [(index, name, seed, not args.one_at_a_time) for seed in range(count)])
+            )
             n, undecided, *figures = np.median(runs, axis=0).tolist()
             within = f"{(runs[:, 2:4].max(axis=1) <= 0.025).sum()} of {count}"
             bounds = "none" if np.isnan(figures[0]) else "{:.3f}, {:.3f}".format(*figures[:2])

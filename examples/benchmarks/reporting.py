@@ -6,11 +6,13 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 CACHE = Path(__file__).parent / ".cache"
 
 
 def in_parallel(function, jobs):
-    with ProcessPoolExecutor(os.cpu_count()) as pool:
+    with ProcessPoolExecutor(os.cpu_count(), initializer=threadpool_limits, initargs=(1,)) as pool:
         return list(pool.map(function, *zip(*jobs, strict=True)))
 
 

@@ -1,13 +1,10 @@
-"""Regret in conditional spaces, through Optuna: `python examples/benchmarks/trees.py PBnB TPE`."""
+"""Regret in conditional spaces, through Optuna."""
 
-import argparse
 import math
 
 import numpy as np
 import optuna
-from best_point import geometric_mean
 from contenders import new_study
-from reporting import in_parallel, kept, print_table
 
 TRIALS, NOISE = 200, 0.03  # of a median setting's gap
 
@@ -72,24 +69,4 @@ def run(index, sampler, seed):
     study = new_study(sampler, seed)
     study.optimize(lambda trial: rng.normal(tree(trial), NOISE * gap), TRIALS)
     params = study.sampler.result(study).x if sampler == "PBnB" else study.best_params
-    return max(tree(optuna.trial.FixedTrial(params)) / gap, 1e-4)
-
-
-def run_or_recall(index, sampler, seed):
-    return kept(None if sampler == "PBnB" else f"tree-{index}-{sampler}-{seed}", run, index, sampler, seed)
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("samplers", nargs="+", choices=["PBnB", "TPE"])
-    parser.add_argument("--seeds", type=int, default=10)
-    args = parser.parse_args()
-    rows = [
-        [tree.__name__]
-        + [
-            geometric_mean(in_parallel(run_or_recall, [(i, sampler, seed) for seed in range(args.seeds)]))
-            for sampler in args.samplers
-        ]
-        for i, tree in enumerate(TREES)
-    ]
-    print_table(["Tree", *args.samplers], rows)
+    return {f"regret at {TRIALS}": max(tree(optuna.trial.FixedTrial(params)) / gap, 1e-4)}

@@ -6,9 +6,14 @@ from collections import Counter, defaultdict
 from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from pbnb_adapters.optuna._ranges import to_dimension
-from pbnb_core import Categorical
-from pbnb_core.seam import Conditions, index_of_choice
+from pbnb_core.seam import Conditions
+
+
+def _indices(distribution: CategoricalDistribution) -> list[int]:
+    """The core's index for each of Optuna's, which differ where choices are equal."""
+    firsts = [distribution.to_internal_repr(choice) for choice in distribution.choices]
+    index_of = {first: index for index, first in enumerate(sorted(set(firsts)))}
+    return [index_of[first] for first in firsts]
 
 
 class ConditionFinder:
@@ -18,6 +23,7 @@ class ConditionFinder:
         self._n_trials, self._counts = 0, Counter[str]()
         self._values = defaultdict[str, Counter[float]](Counter)  # of each possible parent
         self._beside = defaultdict[str, defaultdict[str, Counter[float]]](lambda: defaultdict(Counter))
+        self._indexed: dict[str, tuple[BaseDistribution, list[int]]] = {}
 
     def add(self, trial: FrozenTrial) -> None:
         if trial.state != TrialState.COMPLETE and not trial.intermediate_values:
@@ -39,18 +45,19 @@ class ConditionFinder:
         if not (absent := seen.keys() - present.keys()):
             return []
         if isinstance(distribution, CategoricalDistribution):
-            dimension, choices = to_dimension(distribution), distribution.choices
-            if not isinstance(dimension, Categorical) or not set(seen) <= set(range(len(choices))):
+            if self._indexed.get(parent, (None,))[0] is not distribution:
+                self._indexed[parent] = distribution, _indices(distribution)
+            indices = self._indexed[parent][1]
+            if not set(seen) <= set(range(len(indices))):
                 return []
-            return [
-                (index := index_of_choice(dimension, choices[int(value)]), index) for value in sorted(present)
-            ]
+            return [(indices[int(value)],) * 2 for value in sorted(present)]
         if min(present) > max(absent):
             return [(min(present), math.inf)]
         return [(-math.inf, max(present))] if max(present) < min(absent) else []
 
     def conditions(self, distributions: dict[str, BaseDistribution]) -> Conditions:
-        found = {}
+        """One that no trial has asked for is its own parent, with no value that activates it."""
+        found: Conditions = {name: (name, []) for name in distributions if not self._counts[name]}
         for name in (name for name in distributions if 0 < self._counts[name] < self._n_trials):
             # The parent that has been seen most for each of its values is least likely to fit by chance.
             parents = sorted(self._beside[name].keys() & distributions.keys(), key=self._doubt)

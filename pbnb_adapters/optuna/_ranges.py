@@ -15,7 +15,7 @@ from optuna.distributions import (
 from optuna.trial import FrozenTrial
 
 from pbnb_adapters.optuna import _internals
-from pbnb_core import Categorical, Integer, Real
+from pbnb_core import Categorical, Integer, Ordinal, Real
 from pbnb_core.seam import Dimension, whole_numbers
 
 MOST_EDITS = 3  # a range with more versions than this is taken to depend on other parameters
@@ -23,7 +23,7 @@ MOST_EDITS = 3  # a range with more versions than this is taken to depend on oth
 
 def to_dimension(distribution: BaseDistribution | Dimension) -> Dimension:
     match distribution:
-        case Real() | Integer() | Categorical():
+        case Real() | Integer() | Categorical() | Ordinal():
             return distribution
         case FloatDistribution(low=low, high=high, log=log, step=step):
             return Real(low, high, log=log, step=step)
@@ -42,7 +42,7 @@ def to_distribution(dimension: BaseDistribution | Dimension) -> BaseDistribution
             return FloatDistribution(low, high, log=log, step=step)
         case Integer(low=low, high=high, log=log, step=step):
             return IntDistribution(low, high, log=log, step=step)
-        case Categorical(choices=choices):
+        case Categorical(choices=choices) | Ordinal(levels=choices):
             return CategoricalDistribution(choices)
     to_dimension(dimension)  # refuses anything else
     return dimension

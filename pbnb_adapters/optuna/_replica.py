@@ -9,12 +9,13 @@ from optuna.distributions import BaseDistribution
 from optuna.trial import FrozenTrial, TrialState
 
 from pbnb_adapters.optuna import _attrs
+from pbnb_adapters.optuna._curves import thinned
 from pbnb_adapters.optuna._duplicates import Duplicates
 from pbnb_adapters.optuna._history import History
-from pbnb_adapters.optuna._ranges import can_stand_for, nearest, to_dimension
+from pbnb_adapters.optuna._ranges import can_stand_for, nearest, to_dimension, to_distribution
 from pbnb_adapters.optuna._workers import this_worker
-from pbnb_core import Measurement, Query, Result
-from pbnb_core.seam import Conditions, HostedOptimizer, Label, Note, WideInteger, random_point
+from pbnb_core import Measurement, Ordinal, Query, Result
+from pbnb_core.seam import HostedOptimizer, Label, Note, WideInteger
 
 MOST_DUPLICATES = 20
 MOST_LOSSES = 3  # a point that takes down this many workers counts as failed
@@ -29,6 +30,19 @@ def _label(tag: _attrs.Tag) -> Label:
     return Label(np.array(tag["point"]), tag["reason"], tag["stage"], tag["slot"])
 
 
+def _ran_as_issued(trial: FrozenTrial, issued: dict[str, Any]) -> bool:
+    for name, distribution in trial.distributions.items():
+        if name in issued and trial.params[name] == issued[name]:
+            continue
+        if name not in issued or not can_stand_for(issued[name], distribution):
+            return False
+        expected = distribution.to_internal_repr(nearest(issued[name], distribution))
+        # Some databases round the last digits of a parameter.
+        if not math.isclose(distribution.to_internal_repr(trial.params[name]), expected, rel_tol=1e-13):
+            return False
+    return True
+
+
 class StudyReplica:
     def __init__(
         self,
@@ -37,15 +51,24 @@ class StudyReplica:
         history: History,
         batches: dict[str, dict[str, Note]],
         said: set[str],
+        ordinals: dict[str, Ordinal],
+        keeps_whole_curves: bool,
     ) -> None:
         self.distributions, self.seed, self._history = distributions, options["seed"], history
         space = {name: to_dimension(distribution) for name, distribution in distributions.items()}
+        space |= {name: one for name, one in ordinals.items() if to_distribution(one) == distributions[name]}
+        self._keeps_whole_curves, conditions = (
+            keeps_whole_curves,
+            history.conditions.conditions(distributions),
+        )
         self._wide = {
             name: dimension for name, dimension in space.items() if isinstance(dimension, WideInteger)
         }
-        self.optimizer, self._noisy = HostedOptimizer(space, **options), options["noisy"]
+        self.optimizer, self._noisy = (
+            HostedOptimizer(space, conditions=conditions, **options),
+            options["noisy"],
+        )
         self.optimizer.share_warnings(said)
-        self._conditions: Conditions = {}
         self.run, self._constraint_names = self.optimizer.run_id, set[str]()
         holders = history.notes.get(self.run, {})
         self._note_holders = {name: trial.number for name, trial in holders.items()}
@@ -66,30 +89,29 @@ class StudyReplica:
         tag = _attrs.query_of(trial)
         return tag if tag is not None and tag["run"] == self.run else None
 
-    def _point(self, label: Label) -> dict[str, Any]:
-        return self.optimizer.decode(label.unit[None])[0]
+    def _points(self, units: Any) -> list[dict[str, Any]]:
+        return self.optimizer.decode(np.array(units)) if len(units) else []
 
     def update(self) -> None:
         finished, labels, values, numbers = self._history.finished[self._n_finished :], [], [], []
-        for trial in finished:
+        for trial, label in zip(finished, self._labels(finished), strict=True):
             self.withdraw(trial.number)
             value = self._measurement(trial)
-            is_partial = trial.state == TrialState.COMPLETE and trial.distributions != self.distributions
-            if is_partial and not self._noisy:
+            if (
+                not self._noisy
+                and trial.state == TrialState.COMPLETE
+                and trial.distributions != self.distributions
+            ):
                 self._duplicates.add(trial, value)
-            if self._counts(trial) and (label := self._label_of(trial)):
+            if self._counts(trial) and label:
                 labels.append(label)
                 values.append(value)
                 numbers.append(trial.number)
         if labels:
             self._trial_numbers |= zip(self.optimizer.adopt(labels, values), numbers, strict=True)
         self._n_finished += len(finished)
-        if (
-            finished
-            and (conditions := self._history.conditions.conditions(self.distributions)) != self._conditions
-        ):
-            self._conditions = conditions
-            self.optimizer.set_conditions(conditions)
+        if finished:
+            self.optimizer.set_conditions(self._history.conditions.conditions(self.distributions))
         self._follow_running()
 
     def _measurement(self, trial: FrozenTrial) -> Any:
@@ -104,7 +126,8 @@ class StudyReplica:
             constraints = dict.fromkeys(self._constraint_names, -math.inf) | constraints
         if not constraints and not trial.intermediate_values:
             return value
-        return Measurement(value, constraints=constraints, curve=trial.intermediate_values)
+        curve = trial.intermediate_values if self._keeps_whole_curves else thinned(trial.intermediate_values)
+        return Measurement(value, constraints=constraints, curve=curve)
 
     def is_audit(self, number: int) -> bool:
         return number in self._pending and _label(self._pending[number][0]).is_audit
@@ -127,38 +150,36 @@ class StudyReplica:
         self._losses[attempt := _attrs.attempt_of(trial)] += 1
         return self._losses[attempt] >= MOST_LOSSES
 
-    def _label_of(self, trial: FrozenTrial) -> Label | None:
-        """The query or the observation that a finished trial stands for."""
-        if (tag := self._tag(trial)) is not None and self._ran_as_issued(trial, _label(tag)):
-            return _label(tag)
-        if not trial.params:
-            return None
-        params = dict(trial.params)
-        if params.keys() != self.distributions.keys():
-            # A parameter that the trial did not ask for had no effect on it, so any value will do.
-            rng = np.random.default_rng([self.seed, *b"inactive", trial.number])
-            params = random_point(self.optimizer.space, rng) | params
-        try:
-            label = Label(self.optimizer.encode([params])[0])
-        except (TypeError, ValueError):  # outside today's ranges, or of another kind
-            return None
-        if not self.optimizer.is_feasible(label.unit[None])[0]:
-            return None
-        for name, dimension in self._wide.items():
-            if type(params[name]) is int:
-                dimension.remember(self._point(label)[name], params[name])
-        return label
+    def _labels(self, trials: list[FrozenTrial]) -> list[Label | None]:
+        """The query or the observation that each finished trial stands for."""
+        tagged = {at: _label(tag) for at, trial in enumerate(trials) if (tag := self._tag(trial))}
+        issued = self._points([label.unit for label in tagged.values()])
+        labels = {
+            at: tagged[at] for at, x in zip(tagged, issued, strict=True) if _ran_as_issued(trials[at], x)
+        }
+        others = [at for at, trial in enumerate(trials) if at not in labels and trial.params]
+        points = [self._filled(trials[at]) for at in others]
+        observed = dict(zip(others, self._observations(points) if points else [], strict=True))
+        return [labels.get(at) or observed.get(at) for at in range(len(trials))]
 
-    def _ran_as_issued(self, trial: FrozenTrial, label: Label) -> bool:
-        issued = self._point(label)
-        for name, distribution in trial.distributions.items():
-            if name not in issued or not can_stand_for(issued[name], distribution):
-                return False
-            expected = distribution.to_internal_repr(nearest(issued[name], distribution))
-            # Some databases round the last digits of a parameter.
-            if not math.isclose(distribution.to_internal_repr(trial.params[name]), expected, rel_tol=1e-13):
-                return False
-        return True
+    def _filled(self, trial: FrozenTrial) -> dict[str, Any]:
+        """A parameter that the trial did not ask for had no effect on it, so any value will do."""
+        if trial.params.keys() == self.distributions.keys():
+            return trial.params
+        rng = np.random.default_rng([self.seed, *b"inactive", trial.number])
+        return self._points([rng.random(len(self.distributions))])[0] | trial.params
+
+    def _observations(self, points: list[dict[str, Any]]) -> list[Label | None]:
+        try:
+            units = self.optimizer.encode(points)
+        except (TypeError, ValueError):  # some are outside today's ranges, or of another kind
+            half = len(points) // 2
+            return self._observations(points[:half]) + self._observations(points[half:]) if half else [None]
+        for given, rounded in zip(points, self._points(units), strict=True) if self._wide else ():
+            for name in (name for name in self._wide if type(given[name]) is int):
+                self._wide[name].remember(rounded[name], given[name])
+        pairs = zip(units, self.optimizer.is_feasible(units), strict=True)
+        return [Label(unit) if is_feasible else None for unit, is_feasible in pairs]
 
     def issue(self, number: int, pinned: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
         """The parameters for a trial, and the attributes that announce them to the other workers."""
@@ -202,16 +223,24 @@ class StudyReplica:
         return optimizer.ask()
 
     def may_collide(self, tag: _attrs.Tag) -> bool:
-        """Whether it would be a waste for two trials to make this query."""
-        return _label(tag).is_in_a_stage if self._noisy else not self.optimizer.is_exhausted
+        """Whether another trial may be making this query, which would be a waste."""
+        if not self._noisy:
+            return not self.optimizer.is_exhausted
+        return _label(tag).is_in_a_stage or any(
+            number not in self._pending for number in self._history.running
+        )
 
     def collides(self, tag: _attrs.Tag, n_finished_before: int) -> bool:
         """Whether another trial has announced the same query in the meantime."""
         keys = ("point", "stage", "slot") if self._noisy else ("point",)
+        # Under noise, a search may repeat a query that it knew of.
+        known = self._pending if self._noisy and not _label(tag).is_in_a_stage else {}
         return any(
             (other := self._tag(trial)) and all(other[key] == tag[key] for key in keys)
             for trial in [*self._history.running.values(), *self._history.finished[n_finished_before:]]
-            if trial.number != tag["trial"] and trial.number not in self._abandoned
+            if trial.number != tag["trial"]
+            and trial.number not in self._abandoned
+            and trial.number not in known
         )
 
     def result(self) -> Result:
@@ -221,7 +250,8 @@ class StudyReplica:
         if self._history.ranges.clipped and result.x is not None:
             # Recommend what the closest trial ran, since that is sure to be a possible setting.
             worked = [trial for trial in self._history.finished if _worked(trial)]
-            ran = [(trial, label.unit) for trial in worked if (label := self._label_of(trial))]
+            pairs = zip(worked, self._labels(worked), strict=True)
+            ran = [(trial, label.unit) for trial, label in pairs if label]
             for x in [result.x, *(member.x for member in result.front)] if ran else []:
                 distances = np.abs([unit for _, unit in ran] - self.optimizer.encode([x])).sum(axis=1)
                 x |= {name: value for name, value in ran[np.argmin(distances)][0].params.items() if name in x}

@@ -20,7 +20,7 @@ from pbnb_adapters.optuna import _attrs, _internals
 from pbnb_adapters.optuna._history import History
 from pbnb_adapters.optuna._ranges import are_compatible, can_stand_for, nearest, to_dimension, to_distribution
 from pbnb_adapters.optuna._replica import StudyReplica
-from pbnb_core import Result
+from pbnb_core import Ordinal, Result
 from pbnb_core.seam import (
     Dimension,
     Method,
@@ -94,6 +94,7 @@ class PBnBSampler(BaseSampler):
         self._is_seeded = seed is not None
         self._seed = _fresh_seed() if seed is None else check_count("seed", seed, 0)
         self._declared = {name: to_distribution(d) for name, d in (search_space or {}).items()}
+        self._ordinals = {name: d for name, d in (search_space or {}).items() if isinstance(d, Ordinal)}
         self._warned = False
         self._batches: dict[str, dict[str, Note]] = {}
         self._forget_the_study()
@@ -106,7 +107,7 @@ class PBnBSampler(BaseSampler):
         return versions.versioned(state)
 
     def __setstate__(self, state: versions.State) -> None:
-        vars(self).update(versions.current("Optuna sampler", state))
+        vars(self).update({"_ordinals": {}} | versions.current("Optuna sampler", state))
         self._forget_the_study()
 
     def _forget_the_study(self) -> None:
@@ -167,12 +168,12 @@ class PBnBSampler(BaseSampler):
                 "seed": seed,
                 "constraint": self._constraint,
             }
-            replica = StudyReplica(distributions, options, history, self._batches, self._said)
+            # A result has a history of its own, and its records hold every report.
+            rest = (history, self._batches, self._said, self._ordinals, history is not self._history)
+            replica = StudyReplica(distributions, options, *rest)
             for method in (meaning(self._method) for meaning in versions.earlier_meanings):
                 if history.last_query and method != self._method:
-                    earlier = StudyReplica(
-                        distributions, options | {"method": method}, history, self._batches, self._said
-                    )
+                    earlier = StudyReplica(distributions, options | {"method": method}, *rest)
                     replica = earlier if earlier.run == history.last_query["run"] else replica
         replica.update()
         return replica

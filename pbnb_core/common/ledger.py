@@ -5,7 +5,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Column, Point, Points, Rows, Values, row_keys
+from pbnb_core.common.arrays import Array, Column, Mask, Point, Points, Rows, Values, distinct_rows, row_keys
 from pbnb_core.common.readings import Reading, Readings
 
 PENDING, TOLD, CANCELLED = range(3)
@@ -129,7 +129,10 @@ class Ledger:
         self.keys += [key for key in dict.fromkeys(r.key for r in readings) if key not in self.keys]
         index = {key: number for number, key in enumerate(self.keys)}
         if readings:
-            self.readings.extend([(rows[r.position], index[r.key], r.step, r.number) for r in readings])
+            sizes = [np.size(r.number) for r in readings]
+            owners = np.repeat([(rows[r.position], index[r.key]) for r in readings], sizes, axis=0)
+            steps, numbers = np.hstack([r.step for r in readings]), np.hstack([r.number for r in readings])
+            self.readings.extend(np.column_stack([owners, steps, numbers]))
 
     def read(self) -> Readings:
         return Readings(self.readings.data, self.keys, len(self))
@@ -144,6 +147,15 @@ class Ledger:
 
     def coordinates(self, rows: Rows) -> Array:
         return self.points.data[self.point.data[rows]]
+
+    def would_repeat(self, points: Points) -> Mask:
+        """Whether each point is pending, has been evaluated, or comes earlier among `points`."""
+        is_alike = np.isin(self.points.data[:, 0], points[:, 0])[self.point.data] & (
+            self.state.data != CANCELLED
+        )
+        earlier = self.coordinates(np.flatnonzero(is_alike))
+        first = distinct_rows(np.vstack([earlier, points]))[0]
+        return ~np.isin(np.arange(len(earlier), len(earlier) + len(points)), first)
 
     def pending(self) -> Array:
         return np.flatnonzero(self.state.data == PENDING)

@@ -16,8 +16,8 @@ SET_ASIDE = "set_aside"  # a value that the method was given as a failure, since
 class Reading(NamedTuple):
     position: int  # of its evaluation, among those that are told together
     key: str
-    number: float
-    step: float = 0.0
+    number: float | Values  # a curve has one for each step
+    step: float | Values = 0.0
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,11 @@ def quantile_ranks(n: int, share: float, risk: float) -> tuple[int, int]:
     return int(stats.binom.ppf(risk / 2, n, share)), int(stats.binom.isf(risk / 2, n, share)) + 1
 
 
+def robust_sd(values: Values) -> float:
+    """The deviation of the bulk, from the median distance to the median."""
+    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+
+
 def mean_interval(values: Values, risk: float = 0.05) -> tuple[float, float]:
     """Student's interval for the mean of independent draws."""
     if len(values) < 2:

@@ -16,7 +16,7 @@ from pbnb_core.common.formatting import (
 from pbnb_core.common.outcomes import Certificate
 from pbnb_core.explain.findings import Findings
 from pbnb_core.geometry.box import Box
-from pbnb_core.geometry.dimensions import Categorical
+from pbnb_core.geometry.dimensions import Listed
 
 LONGEST_LINE = 600
 
@@ -57,7 +57,7 @@ def _goal(result: Findings) -> str:
 def _box(result: Findings, box: Box) -> Table:
     table = [["Parameter", "Allowed"]]
     for width, (name, limit) in zip(box.widths(), result._space.box_bounds(box).items(), strict=True):
-        if isinstance(result._space.dimensions[name], Categorical):
+        if isinstance(result._space.dimensions[name], Listed):
             shown = listed([text(choice) for choice in limit], " or ", LONGEST_LINE)
         else:
             shown = " to ".join(dict.fromkeys(f"{end:.15g}" for end in limit))

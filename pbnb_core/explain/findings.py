@@ -19,7 +19,7 @@ from pbnb_core.geometry.box import Box
 from pbnb_core.geometry.partition import MAINTAINED, PRUNED, STATUS_NAMES, UNDECIDED, Partition
 from pbnb_core.machine.engine import Engine
 from pbnb_core.methods.base import Front, Incumbent, Report
-from pbnb_core.model.constraints import MAY_BE_FEASIBLE
+from pbnb_core.model import tuning
 from pbnb_core.storage.snapshot import Snapshot
 
 TOO_LARGE = "Values beyond ±1e100 count as equal, and the best ones are that large. Rescale the objective."
@@ -94,7 +94,6 @@ class Findings:
         self.feasibility: float | None = None if best is None else best.feasibility
         self.constraints: dict[str, dict[str, Any]] = {} if best is None else dict(best.constraints)
         self.stop_reason = stop_reason
-        self.history = [self._history_row(number, row) for number, row in enumerate(report.history, 1)]
         self.threshold: Threshold | None = report.threshold
         if self.threshold is not None:
             low, high = self._interval(self.threshold.low, self.threshold.high)
@@ -136,6 +135,14 @@ class Findings:
         """Up to 50 feasible trade-offs, best in the first objective first. One objective has only `x`."""
         is_found = self.x is not None and (self.feasibility is None or self.feasibility >= 0.5)
         return [FrontPoint(self.x, self.value, self.value_interval, self.feasibility)] * is_found
+
+    @cached_property
+    def history(self) -> list[dict[str, Any]]:
+        """A dict of figures for each iteration."""
+        rows = self._report.history
+        return [
+            self._history_row(number, row) for number, row in enumerate(rows() if callable(rows) else rows, 1)
+        ]
 
     @cached_property
     def possible_gain(self) -> float | None:
@@ -226,7 +233,7 @@ class Findings:
         status = self._partition.status[self._partition.locate(unit)]
         may_be_feasible = self._space.cube.feasible(unit)
         if not self._has_a_limit:  # whose boxes allow for the measured constraints themselves
-            may_be_feasible = may_be_feasible & (self._chance_feasible(unit) > MAY_BE_FEASIBLE)
+            may_be_feasible = may_be_feasible & (self._chance_feasible(unit) > tuning.MAY_BE_FEASIBLE)
         return np.array(STATUS_NAMES)[np.where(may_be_feasible, status, PRUNED)]
 
     def predict(self, points: Any) -> Prediction:

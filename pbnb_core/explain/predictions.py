@@ -1,14 +1,14 @@
 """A model's opinion of any point, for every output."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Points
 from pbnb_core.common.readings import SET_ASIDE
-from pbnb_core.methods.guided.shared import MAX_DIMENSIONS
+from pbnb_core.methods.guided.shared import check_size
 from pbnb_core.model.global_model import GlobalModel
-from pbnb_core.model.gp import GaussianProcess
+from pbnb_core.model.output import Output
 from pbnb_core.model.surrogate import SurrogateModel
 from pbnb_core.model.threads import single_threaded
 from pbnb_core.storage.snapshot import Snapshot
@@ -32,17 +32,18 @@ class Prediction:
 
 
 class _Output:
-    def __init__(self, gp: GaussianProcess, is_exact: bool) -> None:
-        self._gp, self._is_exact, data = gp, is_exact, gp.data
+    def __init__(self, output: Output) -> None:
+        self._output, gp, data = output, output.gp, output.gp.data
         self._reach = INTERVAL_SDS * (1 + FEW / (FEW + len(data))) * max(gp.surprise(), 1)
         repeats = data.counts.sum() - len(data)
         self._shown_noise = data.squares.sum() / repeats if repeats else np.inf
 
     def __call__(self, points: Points) -> Array:
         """(3, n): the values, and the ends of their intervals."""
-        gp = self._gp
-        means, sds = gp.predict_exact(points) if self._is_exact else gp.predict(points)
-        if not self._is_exact:  # the model's noise may be roughness, unless repeats show it to be noise
+        gp, (means, sds) = self._output.gp, self._output.predict(points)
+        if (
+            not self._output.is_exact
+        ):  # the model's noise may be roughness, unless repeats show it to be noise
             sds = np.sqrt(sds**2 + np.maximum(gp.noise(means) - self._shown_noise, 0))
         return gp.warp.undo(means + self._reach * np.outer([0, -1, 1], sds))
 
@@ -52,18 +53,17 @@ class Predictor:
 
     @single_threaded()
     def __init__(self, run: Snapshot) -> None:
-        if run.space.cube.dim > MAX_DIMENSIONS:
-            raise ValueError(f"there is no model of over {MAX_DIMENSIONS} dimensions")
         ledger, self._signs = run.context().ledger, np.array(run.signs)
         aside = ledger.read().column(SET_ASIDE, np.arange(len(ledger)))
         ledger.value.data[np.isfinite(aside)] = aside[np.isfinite(aside)]
-        posterior = SurrogateModel(run.space.cube, ledger, n_objectives=len(run.signs)).at(len(ledger.told))
+        statistic = "median" if getattr(run.method, "statistic", None) == "median" else "mean"
+        model = SurrogateModel(run.space.cube, ledger, n_objectives=len(run.signs), statistic=statistic)
+        check_size(model.embedding)
+        posterior = model.at(len(ledger.told), to_answer=True)
         if posterior is None or np.isnan(posterior.results.values).all():
             raise ValueError("there is no model: no evaluation has finished with a value")
-        self._objectives = [
-            _Output(GlobalModel(one).gp, one.is_exact) for one in (posterior, *posterior.others)
-        ]
-        self._constraints = {one.name: _Output(one.gp, one.is_exact) for one in posterior.constraints}
+        self._objectives = [_Output(replace(one, gp=GlobalModel(one).gp)) for one in posterior.objectives]
+        self._constraints = {one.name: _Output(one) for one in posterior.constraints}
 
     def __call__(self, points: Points) -> Prediction:
         value, *ends = np.stack([output(points) for output in self._objectives], axis=2) * self._signs

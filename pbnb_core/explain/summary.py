@@ -19,7 +19,7 @@ from pbnb_core.common.formatting import (
 )
 from pbnb_core.explain.claims import LONGEST_LINE, Table, claims, estimate, window
 from pbnb_core.explain.findings import Findings
-from pbnb_core.geometry.dimensions import Categorical, Dimension, WideInteger
+from pbnb_core.geometry.dimensions import Dimension, Listed, WideInteger
 
 MOST_PARAMETERS = 12
 HARDLY_MATTERS = 0.08
@@ -44,7 +44,7 @@ class Summary(str):
 def _setting(dimension: Dimension, value: Any) -> str:
     """A parameter's value. One from a list or a grid is given in full."""
     if (
-        isinstance(dimension, Categorical | WideInteger)
+        isinstance(dimension, Listed | WideInteger)
         or dimension.step is not None
         or dimension.low == dimension.high
     ):
@@ -57,7 +57,7 @@ def _setting(dimension: Dimension, value: Any) -> str:
 
 def _limit(result: Findings, name: str, limit: tuple[Any, ...]) -> str:
     dimension = result._space.dimensions[name]
-    if isinstance(dimension, Categorical):
+    if isinstance(dimension, Listed):
         return listed([text(choice) for choice in limit], " or ", ROOM_FOR_CHOICES)
     low, high = limit
     if low == high:

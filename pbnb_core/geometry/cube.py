@@ -13,7 +13,7 @@ import numpy as np
 
 from pbnb_core.common.arrays import Array, Mask, Points
 from pbnb_core.geometry import thin
-from pbnb_core.geometry.dimensions import Categorical, Dimension, Integer, Real
+from pbnb_core.geometry.dimensions import Categorical, Dimension, Integer, Listed, Real
 
 MAX_LISTED = 200_000  # a finite space up to this size may be listed in full
 MAX_REJECTED = 200_000  # draws without one feasible point, before a set counts as empty
@@ -33,7 +33,7 @@ def _is_log(dimension: Real | Integer) -> bool:
 
 def _grid(dimension: Dimension) -> tuple[float, float, float, bool, float]:
     """Low, high, step (0 if continuous), log and the number of values."""
-    if isinstance(dimension, Categorical):
+    if isinstance(dimension, Listed):
         return 0, len(dimension.choices) - 1, 1, False, len(dimension.choices)
     low, high, step = dimension.low, dimension.high, dimension.step
     if low == high:
@@ -69,6 +69,13 @@ class Cube:
         self.log = columns[3] > 0
         self.discrete = self.step > 0
         self.categorical = np.array([isinstance(dimension, Categorical) for dimension in dimensions])
+        ranks = [
+            dimension._ranks() if isinstance(dimension, Categorical) else None for dimension in dimensions
+        ]
+        self.ranks = {
+            axis: order for axis, order in enumerate(ranks) if order is not None
+        }  # of listed numbers
+        self.unordered = self.categorical & [order is None for order in ranks]
         self.dim = len(dimensions)
         self.finite = bool(self.discrete.all())
         self.size = math.prod(int(count) for count in self.count) if self.finite else math.inf
@@ -126,14 +133,22 @@ class Cube:
             return unit
         return np.where(self.discrete, self.to_unit(self.to_numbers(unit)), unit)
 
+    def by_rank(self, unit: Points, undo: bool = False) -> Points:
+        """With the cells of listed numbers put in the order of their sizes, or with `undo` put back."""
+        unit = unit.copy()
+        for axis, ranks in self.ranks.items():
+            cells = np.clip(unit[:, axis] * len(ranks), 0, len(ranks) - 1).astype(int)
+            unit[:, axis] = ((np.argsort(ranks) if undo else ranks)[cells] + 0.5) / len(ranks)
+        return unit
+
     def active(self, unit: Points) -> Mask:
         """(n, dim): whether each coordinate can matter, as far as a framework has said."""
-        active, numbers = np.ones(unit.shape, dtype=bool), self.to_numbers(unit) if self.conditions else unit
+        active = np.ones(unit.shape, dtype=bool, order="F")
+        numbers = self.to_numbers(unit) if self.conditions else unit
         for axis, parent, spans in self.conditions:
-            is_met = np.any(
-                [(low <= numbers[:, parent]) & (numbers[:, parent] <= high) for low, high in spans], axis=0
-            )
-            active[:, axis] = active[:, parent] & is_met
+            values, active[:, axis] = numbers[:, parent], False
+            for low, high in spans:
+                active[:, axis] |= (low <= values) & (values <= high) & active[:, parent]
         return active
 
     def canonical(self, unit: Points) -> Points:

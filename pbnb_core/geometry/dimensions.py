@@ -1,4 +1,4 @@
-"""The three kinds of parameter that a space is made of."""
+"""The kinds of parameter that a space is made of."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pbnb_core.common.arrays import Array
 from pbnb_core.common.checks import check_finite
 
 # Beyond these, neighbouring values fall together in double precision.
@@ -90,22 +91,26 @@ def whole_numbers(low: int, high: int, log: bool, step: int) -> Integer | WideIn
     return WideInteger(low, high, log, step) if is_wide else Integer(low, high, log=log, step=step)
 
 
-@dataclass(frozen=True)
-class Categorical:
-    """Unordered choices of equal volume. They can be any objects."""
+def _distinct(name: str, given: Any) -> tuple[Any, ...]:
+    if isinstance(given, str | bytes | set | frozenset) or not isinstance(given, Iterable):
+        raise TypeError(f"{name} must be a list or a tuple, not {given!r}")
+    if not (choices := tuple(map(_unboxed, given))):
+        raise ValueError(f"{name} must not be empty")
+    plain = [(type(c), c) for c in choices if isinstance(c, str | int | float | None)]
+    if len(set(plain)) < len(plain):
+        raise ValueError(f"{name} must be distinct, but one is repeated in {choices!r}")
+    return choices
+
+
+class Listed:
+    """A parameter whose values are any objects. The cube knows each by its index."""
 
     choices: Sequence[Any]
 
-    def __post_init__(self) -> None:
-        if isinstance(self.choices, str | bytes | set | frozenset) or not isinstance(self.choices, Iterable):
-            raise TypeError(f"choices must be a list or a tuple, not {self.choices!r}")
-        choices = tuple(map(_unboxed, self.choices))
-        if not choices:
-            raise ValueError("choices must not be empty")
-        object.__setattr__(self, "choices", choices)
-        plain = [(type(c), c) for c in choices if isinstance(c, str | int | float | None)]
-        if len(set(plain)) < len(plain):
-            raise ValueError(f"choices must be distinct, but one is repeated in {choices!r}")
+    def _indices(self, values: Iterable[Any]) -> list[int]:
+        plain = {(type(c), c): i for i, c in enumerate(self.choices) if type(c) in (str, int, float)}
+        found = ((plain.get((type(v), v)) if type(v) in (str, int, float) else None, v) for v in values)
+        return [self._index(value) if index is None else index for index, value in found]
 
     def _index(self, value: Any) -> int:
         matches = [i for i, choice in enumerate(self.choices) if _same(choice, value)]
@@ -119,6 +124,43 @@ class Categorical:
             return choice is value, _same(choice, plain), type(choice) is type(plain)
 
         return matches[0] if len(matches) == 1 else max(matches, key=likeness)
+
+
+@dataclass(frozen=True)
+class Categorical(Listed):
+    """Choices of equal volume, which can be any objects.
+
+    If all are numbers, the search uses their order as far as the results bear it out.
+    """
+
+    choices: Sequence[Any]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "choices", _distinct("choices", self.choices))
+
+    def _ranks(self) -> Array | None:
+        """Each choice's place by size, if they are numbers that may have an order. Two have none to use."""
+        are_numbers = all(type(c) is int or (type(c) is float and not math.isnan(c)) for c in self.choices)
+        if not are_numbers or len(self.choices) < 3:
+            return None
+        return np.argsort(sorted(range(len(self.choices)), key=self.choices.__getitem__))
+
+
+@dataclass(frozen=True)
+class Ordinal(Listed):
+    """Levels of equal volume in the order given, such as `["low", "medium", "high"]` or `[1, 2, 5, 10]`.
+
+    They can be any objects. Neighbours are taken to act alike, and boxes are runs of levels.
+    """
+
+    levels: Sequence[Any]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "levels", _distinct("levels", self.levels))
+
+    @property
+    def choices(self) -> Sequence[Any]:  # type: ignore[override]
+        return self.levels
 
 
 def _unboxed(value: Any) -> Any:
@@ -138,4 +180,4 @@ def _same(choice: Any, value: Any) -> bool:
     return (choice == value) is True or (choice == value) is np.True_
 
 
-Dimension = Real | Integer | Categorical
+Dimension = Real | Integer | Categorical | Ordinal

@@ -13,7 +13,7 @@ from pbnb_core.geometry import rows
 from pbnb_core.geometry.box import Box, tidy
 from pbnb_core.geometry.constraints import read_answer
 from pbnb_core.geometry.cube import Cube
-from pbnb_core.geometry.dimensions import Categorical, Dimension, Integer, Real, WideInteger
+from pbnb_core.geometry.dimensions import Categorical, Dimension, Integer, Listed, Real, WideInteger
 
 MAX_DIMENSIONS = 1000
 
@@ -27,7 +27,9 @@ def _parse(space: SpaceLike) -> dict[str, Dimension]:
             if not isinstance(name, str):
                 raise TypeError(f"a parameter's name must be a string, not {name!r}")
             if not isinstance(dimension, Dimension):
-                raise TypeError(f"{name!r} must be a Real, an Integer or a Categorical, not {dimension!r}")
+                raise TypeError(
+                    f"{name!r} must be a Real, an Integer, a Categorical or an Ordinal, not {dimension!r}"
+                )
         return dict(space)
     pairs: Any = space
     if isinstance(pairs, Bounds):
@@ -46,7 +48,7 @@ def _parse(space: SpaceLike) -> dict[str, Dimension]:
 
 
 def _native(dimension: Dimension, number: float) -> Any:
-    if isinstance(dimension, Categorical):
+    if isinstance(dimension, Listed):
         return dimension.choices[int(number)]
     if isinstance(dimension, WideInteger):
         return dimension.nearest(number)
@@ -54,7 +56,7 @@ def _native(dimension: Dimension, number: float) -> Any:
 
 
 def _native_column(dimension: Dimension, numbers: Array) -> Array:
-    if isinstance(dimension, Categorical):
+    if isinstance(dimension, Listed):
         return np.fromiter(dimension.choices, object)[numbers.astype(int)]
     if isinstance(dimension, WideInteger):
         return np.fromiter(map(dimension.nearest, numbers.tolist()), object)
@@ -65,8 +67,8 @@ def _numbers(name: str, dimension: Dimension, values: Any) -> Array:
     """The inverse of `_native_column`."""
     if isinstance(values, str) or not hasattr(values, "__len__"):
         raise TypeError(f"expected many points, but {name!r} is one value: put the point in a list")
-    if isinstance(dimension, Categorical):
-        return np.array([dimension._index(value) for value in values], dtype=float)
+    if isinstance(dimension, Listed):
+        return np.array(dimension._indices(values), dtype=float)
     try:
         return as_values(values, len(values))
     except (TypeError, ValueError):
@@ -150,7 +152,7 @@ class Space:
         return [
             {
                 name: tuple(dimension.choices[int(a) : int(b) + 1])
-                if isinstance(dimension, Categorical)
+                if isinstance(dimension, Listed)
                 else (_native(dimension, a), _native(dimension, b))
                 for (name, dimension), a, b in zip(self.dimensions.items(), low, high, strict=True)
             }
@@ -163,7 +165,7 @@ class Space:
         for axis, (name, dimension) in enumerate(self.dimensions.items()):
             if isinstance(dimension, Categorical):
                 bounds[name] = tuple(itertools.compress(dimension.choices, box.allowed[axis]))
-            elif not self.cube.discrete[axis] and not isinstance(dimension, WideInteger):
+            elif not self.cube.discrete[axis] and not isinstance(dimension, WideInteger | Listed):
                 low, high = bounds[name]  # less the fuzz that the unit cube has left on round numbers
                 bounds[name] = tuple(
                     end if end in (dimension.low, dimension.high) else tidy(end, low, high, dimension.log, 10)

@@ -231,10 +231,12 @@ class Reader:
         return [(STANDARD_ERROR, error)] if 0 <= error < math.inf else []
 
     def _curve(self, curve: Mapping[Any, Any]) -> Parts:
-        for step in curve:
-            if isinstance(step, bool) or not isinstance(step, Real) or not math.isfinite(step):
-                raise TypeError(f"a curve's steps must be finite numbers, not {step!r}")
-        steps = [step for step in sorted(curve) if curve[step] is not None]
-        return [
-            (CURVE, self.signs[0] * _number("a curve's value", curve[step]), float(step)) for step in steps
-        ]
+        if not set(map(type, curve)) <= {int}:
+            for step in curve:
+                if isinstance(step, bool) or not isinstance(step, Real) or not math.isfinite(step):
+                    raise TypeError(f"a curve's steps must be finite numbers, not {step!r}")
+        if not set(map(type, curve.values())) <= {float}:
+            curve = {step: _number("a curve's value", v) for step, v in curve.items() if v is not None}
+        steps, values = (np.fromiter(numbers, float, len(curve)) for numbers in (curve, curve.values()))
+        order = np.argsort(steps)
+        return [(CURVE, self.signs[0] * values[order], steps[order])] if curve else []

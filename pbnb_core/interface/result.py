@@ -14,7 +14,7 @@ from pbnb_core.common.ledger import REASON_NAMES
 from pbnb_core.common.readings import CURVE, OBJECTIVE, SET_ASIDE, STANDARD_ERROR
 from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.summary import summarise
-from pbnb_core.geometry.dimensions import Categorical
+from pbnb_core.geometry.dimensions import Listed
 from pbnb_core.geometry.partition import Partition
 from pbnb_core.storage.snapshot import Snapshot
 
@@ -42,7 +42,6 @@ class Result(Findings):
             Below a half, nothing feasible was found, and `x` is only the closest point.
         constraints: For each of them, its `value` at `x`, the `basis` of that, and whether it `binds`.
         stop_reason: Why the run ended, or `None` while it goes on.
-        history: A dict of figures for each iteration.
         threshold: For level sets, the value that the best `delta` share reaches, or the one that was given.
         certificate: For level sets, bounds on the misplaced volume; `None` if nothing is proved.
         guarantees: The bounds of the method's own paper whose conditions the run did not break.
@@ -63,7 +62,7 @@ class Result(Findings):
             record: dict[str, Any] = {"status": region.status, "volume": region.volume}
             limits = region.bounds.values() if self._space.named else region.bounds.tolist()
             for (name, dimension), limit in zip(self._space.dimensions.items(), limits, strict=True):
-                if isinstance(dimension, Categorical):
+                if isinstance(dimension, Listed):
                     record[f"choices_{name}"] = [_plain(choice) for choice in limit]
                 else:
                     record[f"low_{name}"], record[f"high_{name}"] = limit
@@ -116,7 +115,8 @@ class Result(Findings):
                 "boxes": None if boxes is None else boxes.to_arrays(),
                 "delta": self._delta,
                 "names": self._names,
-                "attributes": {n: v for n, v in vars(self).items() if n[0] != "_" and n != "regions"},
+                "attributes": {n: v for n, v in vars(self).items() if n[0] != "_" and n != "regions"}
+                | {"history": self.history},
             }
         )
 

@@ -11,7 +11,7 @@ from pbnb_core.common.arrays import Array, Points
 from pbnb_core.common.checks import as_array, as_value
 from pbnb_core.common.formatting import listed, text
 from pbnb_core.geometry import rows as named_rows
-from pbnb_core.geometry.dimensions import Categorical, Dimension
+from pbnb_core.geometry.dimensions import Dimension, Listed
 from pbnb_core.geometry.space import Space
 from pbnb_core.interface.measurements import Measurement, Reader, Told
 
@@ -41,7 +41,7 @@ def _spellings(choice: Any) -> tuple[str, ...]:
     return (str(choice), repr(choice)) + (str(choice).upper(), str(choice).lower()) * isinstance(choice, bool)
 
 
-def _choice(dimension: Categorical, cell: Any) -> int:
+def _choice(dimension: Listed, cell: Any) -> int:
     """A file keeps choices as text, with blanks for `None`, and perhaps with stray spaces."""
     try:
         return dimension._index(None if _is_blank(cell) and None in dimension.choices else cell)
@@ -123,7 +123,7 @@ class Table:
 
     def _numbers(self, axis: int, name: str, dimension: Dimension) -> Array:
         cells, cube = self._parameter(axis, name), self._space.cube
-        if isinstance(dimension, Categorical):
+        if isinstance(dimension, Listed):
             return np.nan_to_num(self._each(name, cells, lambda cell: _choice(dimension, cell)))
         numbers, low, high = (
             np.array(self._each(name, cells, _number), dtype=float),

@@ -178,7 +178,8 @@ class Engine:
             points = self._unseen(points)
             if not len(points):
                 break
-            self.ledger.index(self.ledger.add(points, np.arange(len(points)), NEW, NO_STAGE, 0))
+            reasons = np.where(search.are_repeats(points), REPLICATION, NEW)
+            self.ledger.index(self.ledger.add(points, np.arange(len(points)), reasons, NO_STAGE, 0))
         return np.arange(start, len(self.ledger))
 
     def hand_out_anyway(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Point, Points, Values
+from pbnb_core.common.arrays import Array, Mask, Point, Points, Values
 from pbnb_core.common.ledger import Ledger
 from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
 from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
@@ -47,6 +47,7 @@ class Explore:
     until: int
 
 
+History = list[dict[str, Any]] | Callable[[], list[dict[str, Any]]]  # a function, if it is costly
 Steps = Generator[Stage | Explore, Array, StopReason]
 
 
@@ -79,7 +80,7 @@ class Report:
 
     incumbent: Incumbent | None
     partition: Partition | Callable[[], Partition]  # a function, if it is costly to build
-    history: list[dict[str, Any]]
+    history: History
     threshold: Threshold | None = None
     certificate: Certificate | None = None
     guarantees: dict[str, Guarantee] = field(default_factory=dict)
@@ -144,6 +145,10 @@ class Search(ABC):
     @abstractmethod
     def propose(self, n: int | None) -> Array:
         """One to `n` useful feasible points that belong to no stage. Also called after the end."""
+
+    def are_repeats(self, points: Points) -> Mask:
+        """Which of the proposed points are evaluated again on purpose."""
+        return np.zeros(len(points), dtype=bool)
 
     @abstractmethod
     def report(self, cut_short: Array | None) -> Report:

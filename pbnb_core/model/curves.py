@@ -10,15 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pbnb_core.common.arrays import LARGEST, Array, Points, Rows, Values, distinct_rows, spread_over
-from pbnb_core.model.data import Warp
+from pbnb_core.model import tuning
 from pbnb_core.model.kernel import Kernel
 from pbnb_core.model.results import Results
+from pbnb_core.model.warps import Warp
 
 MOST_STEPS = 256  # that are compared; longer curves are read in that many stretches
 MOST_WITNESSES = 80
-SLOPE, SLOPE_SD = 1.0, 0.5  # believed at first: that the reading and the final value move alike
-MISFIT = 0.3  # believed at first, with the weight of one witness
-VERDICT = 0.3  # deviations added to an estimate, since whoever stopped the run thought it poor
+SLOPE = 1.0
 
 
 class _Estimates(NamedTuple):
@@ -45,10 +44,10 @@ def _estimate(
     readings, new, slope = readings - readings.mean(), new - readings.mean(), SLOPE
     spread, overlap, misfit = readings @ inverse @ readings, readings @ inverse @ finals, 1.0
     for _ in range(4):
-        precision = spread / misfit + SLOPE_SD**-2
-        slope = max((overlap / misfit + SLOPE / SLOPE_SD**2) / precision, 0)
+        precision = spread / misfit + tuning.SLOPE_SD**-2
+        slope = max((overlap / misfit + SLOPE / tuning.SLOPE_SD**2) / precision, 0)
         residuals = finals - slope * readings
-        misfit = (residuals @ inverse @ residuals + MISFIT) / (len(finals) + 1)
+        misfit = (residuals @ inverse @ residuals + tuning.MISFIT) / (len(finals) + 1)
     novelty = new - weights @ readings
     return _Estimates(
         weights @ finals + slope * novelty, np.sqrt(misfit * left + novelty**2 / precision), misfit
@@ -104,7 +103,7 @@ def with_final_values(results: Results, kernel: Kernel, softness: float) -> Resu
         for rows in (runs[kind == group] for group in range(kind.max() + 1)):
             means, sds, _ = witnesses.estimate(results.points[rows], table[rows])
             # An estimate must not outdo every run that was allowed to finish.
-            means = np.clip(means + VERDICT * sds, witnesses.finals.min(), witnesses.finals.max() + 1)
+            means = np.clip(means + tuning.VERDICT * sds, witnesses.finals.min(), witnesses.finals.max() + 1)
             estimates[rows] = witnesses.warp.undo(means)
             errors[rows] = np.hypot(sds, 1e-3) / witnesses.warp.slope(estimates[rows])
     return replace(results, estimates=estimates, errors=errors)

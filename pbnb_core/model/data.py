@@ -1,94 +1,14 @@
 """Results in the form that a model takes: one row for each distinct point, on a tamer scale."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pbnb_core.common.arrays import LARGEST, Array, Points, Rows, Values, distinct_rows, row_keys
+from pbnb_core.model.warps import SignedLog, Warp
 
-PENALTY_LEAP = 2  # in logarithms; smaller takes more steep slopes for penalties
-PENALTY_HEIGHT = 1.2  # times the worst real value: still the worst, but no cliff
-SOFTNESS_FLOOR = 0.1  # of the gap between the two best values
 LEAST_ERROR = 1e-3  # of the largest, so that a value without an error weighs much, but not infinitely
-
-
-@dataclass(frozen=True)
-class Warp:
-    """Linear up to the median and logarithmic above it, so that bad values cannot drown the good."""
-
-    knee: float
-    softness: float  # how far above the knee the logarithm sets in
-    unit: float  # of the warped scale, on which values have a deviation of one
-
-    @classmethod
-    def of(cls, values: Values, softness: float) -> "Warp":
-        least, low, knee = np.quantile(values, [0, 0.05, 0.5])
-        gap = max(knee - low, (knee - least) / 100) or np.abs(values - knee).mean() or 1.0
-        return cls(knee, softness * gap, float(cls(knee, softness * gap, gap)(values).std() or 1.0) * gap)
-
-    def bent(self, values: Values, bend: float) -> "Warp":
-        """The softness shrinks by the factor exp(`bend`), and the knee moves faster to the best value."""
-        least = float(values.min())
-        # Without this floor, ties for the best would gain any likelihood by being set far below the rest.
-        floor = SOFTNESS_FLOOR * (values[values > least].min() - least) if (values > least).any() else 0.0
-        knee, softness = (
-            least + (self.knee - least) * math.exp(-2 * bend),
-            self.softness * math.exp(-bend) + floor,
-        )
-        return Warp(knee, softness, float(Warp(knee, softness, softness)(values).std() or 1.0) * softness)
-
-    def __call__(self, values: Values) -> Array:
-        excess = (values - self.knee) / self.softness
-        return np.where(excess > 0, np.log1p(np.abs(excess)), excess) * (self.softness / self.unit)
-
-    def undo(self, warped: Array) -> Array:
-        excess = warped * (self.unit / self.softness)
-        is_bent = (excess > 0) & (excess < np.inf)  # an endless interval stays endless
-        return self.knee + self.softness * np.where(is_bent, np.expm1(np.clip(excess, 0, 400)), excess)
-
-    def ceiling(self, values: Values) -> float:
-        """Values beyond a sevenfold leap are penalties. Lowering them spares the model their cliff."""
-        excess = np.sort(np.maximum(values - self.knee, 0)) / self.softness
-        leaps = np.flatnonzero(np.diff(np.log1p(excess)) > PENALTY_LEAP)
-        return self.knee + self.softness * (PENALTY_HEIGHT * excess[leaps[0]] + 0.1) if len(leaps) else np.inf
-
-    def slope(self, values: Values) -> Array:
-        return 1 / self.unit / (1 + np.maximum(values - self.knee, 0) / self.softness)
-
-
-@dataclass(frozen=True)
-class SignedLog:
-    """Linear near zero and logarithmic far from it on both sides, for an output whose sign matters."""
-
-    softness: float
-    gaps: tuple[float, float]  # below and above zero, as in `gaps_at`
-    centre: float = 0.0
-    unit: float = 1.0
-
-    @classmethod
-    def of(cls, values: Values, softness: float) -> "SignedLog":
-        raw = cls(softness, gaps_at(values, 0.0))
-        return replace(raw, centre=float(raw(values).mean()), unit=float(raw(values).std() or 1.0))
-
-    def _parted(self, values: Values) -> Values:
-        return values + np.where(values <= 0, *self.gaps)
-
-    def __call__(self, values: Values) -> Values:
-        return (np.arcsinh(self._parted(values) / self.softness) - self.centre) / self.unit
-
-    @property
-    def limit(self) -> float:
-        """What parts the warped values of the two signs."""
-        return -self.centre / self.unit
-
-    def undo(self, warped: Values) -> Values:
-        parted = self.softness * np.sinh(np.clip(warped * self.unit + self.centre, -400, 400))
-        return parted - np.clip(parted, *self.gaps)
-
-    def slope(self, values: Values) -> Values:
-        return 1 / self.unit / np.hypot(self._parted(values), self.softness)
 
 
 @dataclass(frozen=True)
@@ -120,6 +40,8 @@ class TrainingData:
         """From results that include no failure. The scale suits the `typical` values, or else all."""
         values, groups = np.clip(values, -LARGEST, LARGEST), _Groups(points, errors)
         means = groups.means(values)
+        if len(np.unique(values)) == 2:  # a rate of wins is a plain mean
+            return groups.warped(values, means, Warp.linear(values))
         typical = means if typical is None else np.clip(typical, -LARGEST, LARGEST)
         ceiling = Warp.of(typical, softness).ceiling(means)
         values = np.where(means[groups.kind] > ceiling, ceiling, values)
@@ -131,6 +53,11 @@ class TrainingData:
     def warped(cls, points: Points, values: Values, warp: SignedLog) -> "TrainingData":
         groups = _Groups(points, None)
         return groups.warped(values, groups.means(values), warp)
+
+    def of_others(self, points: Points, values: Values, errors: Values) -> "TrainingData":
+        """Other results on the same scale, with none above the highest of these."""
+        values, groups = np.minimum(values, self.warp.undo(self.targets.max())), _Groups(points, errors)
+        return groups.warped(values, groups.means(values), self.warp)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -172,19 +99,17 @@ class TrainingData:
         )
 
     @cached_property
-    def _target_at(self) -> dict[bytes, float]:
-        return dict(
-            zip(
-                row_keys(self.points),
-                np.where(self.variances > 0, np.nan, self.targets).tolist(),
-                strict=True,
-            )
-        )
+    def _row_at(self) -> dict[bytes, int]:
+        return {key: row for row, key in enumerate(row_keys(self.points))}
+
+    def rows_of(self, points: Points) -> Rows:
+        """-1 for a point that has none."""
+        return np.array([self._row_at.get(key, -1) for key in row_keys(points)], dtype=np.intp)
 
     def overrule(self, points: Points, means: Values, sds: Values) -> tuple[Array, Array]:
         """A prediction for an objective without noise, with what is known in place of what is guessed."""
-        known = np.array([self._target_at.get(key, np.nan) for key in row_keys(points)])
-        return np.where(np.isnan(known), means, known), sds * np.isnan(known)
+        is_known = ((rows := self.rows_of(points)) >= 0) & (self.variances[rows] == 0)
+        return np.where(is_known, self.targets[rows], means), sds * ~is_known
 
 
 class _Groups:
@@ -204,7 +129,7 @@ class _Groups:
 
     def warped(self, values: Values, means: Values, warp: Warp | SignedLog) -> TrainingData:
         kind, counts, slopes = self.kind, self._counts, warp.slope(means)[self.kind]
-        shares, errors = self._weights / self._totals[kind], (self._errors * slopes) ** 2
+        shares, errors = self._weights / self._totals[kind], np.minimum(self._errors * slopes, LARGEST) ** 2
         variances = np.bincount(kind, shares**2 * errors)
         # Only the scatter that the known errors do not explain is noise for the model to learn.
         explained = np.bincount(kind, errors * (1 - 2 * shares) + variances[kind])
@@ -217,22 +142,3 @@ class _Groups:
         return TrainingData(
             self._points, warp(means), warp(medians), counts, squares, variances, warp, is_binary
         )
-
-
-def gaps_at(values: Values, limit: float) -> tuple[float, float]:
-    """Shifts for the values up to a limit and above it, where good ones pile up there as zero defects do.
-
-    A smooth model would put half of such a plateau on the wrong side.
-    """
-    good, excesses = values[values <= limit], values[values > limit] - limit
-    if not len(good) or np.count_nonzero(good == good.max()) < max(3, len(good) / 5):
-        return 0.0, 0.0
-    # The first results are spread out, where later ones crowd at the limit.
-    gap = np.median(excesses[:12]) / 4 if len(excesses) else 1 + np.ptp(good)
-    if limit - good.max() >= gap / 20:  # the limit may be one for the mean, as of wins and losses
-        return 0.0, 0.0
-    return -gap - (excesses.min() if len(excesses) else 0), gap
-
-
-def clear_of(values: Values, limit: float) -> Values:
-    return values + np.where(values <= limit, *gaps_at(values, limit))

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Mask, Points, Values, distinct_rows, row_keys, spread_over
+from pbnb_core.common.arrays import Array, Mask, Point, Points, Values, distinct_rows, row_keys, spread_over
 from pbnb_core.geometry.cube import Cube
+from pbnb_core.model import tuning
 from pbnb_core.model.data import TrainingData
 from pbnb_core.model.embedding import Embedding
 from pbnb_core.model.fitting import fit
@@ -11,14 +12,9 @@ from pbnb_core.model.gp import CHUNK
 from pbnb_core.model.kernel import Kernel
 from pbnb_core.model.threads import single_threaded
 
-NEIGHBOURS = 8
 MOST_KNOWN = 1000
 MOST_FITTED = 120
-SHORTEST_OUTAGE = 5  # failures in a row; fewer close little, and are often chance
 MOST_OUTAGES = 8  # if there are more runs of failures, they are the rule
-OUTAGE_BY_CHANCE = 1e-5  # higher forgets short outages too, and with them some real failures
-LONGEST_RATIO = 5  # of length scales; higher ignores idle axes better, and wrongly idle ones too
-DOUBTFUL = 0.3  # the chance of never working from which a place is left out of an answer
 
 
 def _nearest(known: Array, places: Array, count: int) -> Array:
@@ -35,7 +31,7 @@ def in_outage(points: Points, failed: Mask, or_ongoing: bool = False) -> Mask:
     """
     outage = np.zeros(len(failed), dtype=bool)
     starts, ends = np.flatnonzero(np.diff(failed, prepend=False, append=False)).reshape(-1, 2).T
-    has_ended = (ends - starts >= SHORTEST_OUTAGE) & (
+    has_ended = (ends - starts >= tuning.SHORTEST_OUTAGE) & (
         (ends < len(failed)) | (or_ongoing and not failed.all())
     )
     starts, ends = starts[has_ended], ends[has_ended]
@@ -45,7 +41,7 @@ def in_outage(points: Points, failed: Mask, or_ongoing: bool = False) -> Mask:
         others = others[spread_over(len(others), MOST_KNOWN)]
         tried = points[start:end][spread_over(end - start, 64)]
         rate = failed[others][_nearest(points[others], tried, 3)].mean()
-        outage[start:end] = rate < 0.5 and rate ** (end - start) < OUTAGE_BY_CHANCE
+        outage[start:end] = rate < 0.5 and rate ** (end - start) < tuning.OUTAGE_BY_CHANCE
     return outage
 
 
@@ -79,6 +75,7 @@ class FailureModel:
         self.any = bool(failed.any())
         if not self.any:
             return
+        self._points, self._failed = points[-MOST_KNOWN:], failed[-MOST_KNOWN:]
         first, kind = distinct_rows(points)
         rates, rows = np.bincount(kind, failed) / np.bincount(kind), spread_over(len(first), MOST_KNOWN)
         # A point has shown what it does once it has worked, or failed more often than luck explains.
@@ -88,7 +85,12 @@ class FailureModel:
         )
         self._dead = _dead_categories(embedding.categories(points[first]), rates)
         # The fit's prior draws the length scales together, and neighbours need them further apart.
-        self._scale = np.minimum(lengths / lengths.min(), LONGEST_RATIO)[embedding.axis] ** 2
+        self._scale = (
+            np.minimum(lengths / lengths.min(), tuning.LONGEST_RATIO)[
+                embedding.axis_of_scale[embedding.scale]
+            ]
+            ** 2
+        )
         self._embedding, self._rates = embedding, rates[rows]
         self._known = self._place(points[first[rows]])
         self._locality = self._cross_validated() if len(rows) > 30 and failed.sum() >= 6 else 1.0
@@ -115,7 +117,7 @@ class FailureModel:
         return self._embedding.embed(points).coordinates / self._scale
 
     def _nearby(self, rates: Array, places: Array, skip: int = 0) -> Array:
-        near = _nearest(self._known, places, NEIGHBOURS + skip)[:, skip:]
+        near = _nearest(self._known, places, tuning.NEIGHBOURS + skip)[:, skip:]
         weights = 1 / np.arange(1, near.shape[1] + 1)
         return rates[near] @ weights / weights.sum()
 
@@ -129,6 +131,12 @@ class FailureModel:
     def __call__(self, points: Points) -> Array:
         """The chance that one evaluation fails."""
         return self._blend(self._rates, points) if self.any else np.zeros(len(points))
+
+    def tries_near(self, point: Point, count: int) -> Mask:
+        """Whether each of the evaluations nearest to a point failed."""
+        if not self.any:
+            return np.zeros(0, dtype=bool)
+        return self._failed[_nearest(self._place(self._points), self._place(point[None]), count)[0]]
 
     def _judged(self, points: Points, guesses: Array) -> Array:
         verdicts = np.array([self._verdicts.get(key, np.nan) for key in row_keys(points)])
@@ -147,4 +155,4 @@ class FailureModel:
             return np.zeros(len(points), dtype=bool)
         rates = np.floor(self._rates)
         local = self._blend(rates, points) - (1 - self._locality) * rates.mean()
-        return self._judged(points, (local > DOUBTFUL * self._locality) & (self._locality > 0.5)) > 0
+        return self._judged(points, (local > tuning.DOUBTFUL * self._locality) & (self._locality > 0.5)) > 0

@@ -1,28 +1,31 @@
 """Fitting the kernel's hyperparameters, by maximum posterior density."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 from scipy.linalg import lapack
 
 from pbnb_core.common.arrays import Array, Values
-from pbnb_core.model import prior
+from pbnb_core.model import prior, tuning
 from pbnb_core.model.data import TrainingData
 from pbnb_core.model.embedding import Embedding
 from pbnb_core.model.kernel import Kernel, matern_distance
 from pbnb_core.model.prior import Hyperparameters
 
-FIT_STEPS = 20  # few, since each fit starts from the one before
 FIT_TOLERANCE = 2e-4
-FINER, MUCH_NOISE = 0.7, -1.5  # logarithms: of the lengths' ratio, and of the noise from which that is tried
-FIRST_FINER = 50  # points; with fewer, a finer fit takes noise for structure
 NUDGE = 1e-6  # of the bend, for its gradient
 JITTER = 1e-10  # of each prior variance, to keep the covariance positive definite
 
 
-def _log_slopes(data: TrainingData) -> float:
-    return float(data.counts @ np.log(data.warp.slope(data.warp.undo(data.targets))))
+class _Warped(NamedTuple):
+    """The parts of `TrainingData` that a bend changes."""
+
+    targets: Values
+    squares: Values
+    variances: Values
+    log_slopes: float  # the values' density has the warp's slopes as a factor
 
 
 class MarginalLikelihood:
@@ -37,11 +40,13 @@ class MarginalLikelihood:
         self._embedding, self._data, self._heights = embedding, data, heights
         self._inflation, self._inputs = noise_inflation, embedding.embed(data.points)
         self._prior_mean = prior.mean(embedding)
+        self._means = data.warp.undo(data.targets)
+        self._slopes = data.warp.slope(self._means)
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
         """Its value and gradient."""
         embedding, theta = self._embedding, Hyperparameters.of(vector)
-        data = self._bent(theta.bend)
+        data, counts = self._bent(theta.bend), self._data.counts
         kernel = Kernel(embedding, theta)
         (z, curves), noise = kernel.scale(self._inputs), kernel.noise(self._heights)
         inner = z @ z.T
@@ -56,18 +61,18 @@ class MarginalLikelihood:
 
         # Replications measure the noise directly.
         scatter = data.squares / self._inflation / noise
-        cost += ((data.counts - 1) * np.log(noise) + scatter).sum() / 2
-        by_noise = w.diagonal() * self._inflation / data.counts + (data.counts - 1 - scatter) / noise
+        cost += ((counts - 1) * np.log(noise) + scatter).sum() / 2
+        by_noise = w.diagonal() * self._inflation / counts + (counts - 1 - scatter) / noise
         by_bend = 0.0
-        if data.plain is not None:  # the values' density has the warp's slopes as a factor
-            nudged, jacobian = self._bent(theta.bend + NUDGE), _log_slopes(data)
-            cost -= jacobian
+        if self._data.plain is not None:
+            nudged = self._bent(theta.bend + NUDGE)
+            cost -= data.log_slopes
             by_bend = (
                 alpha @ (nudged.targets - data.targets)
                 + w.diagonal() @ (nudged.variances - data.variances) / 2
             )
             by_bend += ((nudged.squares - data.squares) / self._inflation / noise).sum() / 2
-            by_bend = (by_bend - _log_slopes(nudged) + jacobian) / NUDGE
+            by_bend = (by_bend - nudged.log_slopes + data.log_slopes) / NUDGE
         by_curve = ((w @ curves) * curves).sum(axis=0)
         steepness *= w * (5 / 3)
         by_coordinate = steepness.sum(axis=1) @ z**2
@@ -81,22 +86,29 @@ class MarginalLikelihood:
             noise_growth=math.exp(2 * theta.noise_growth) * (by_noise @ self._heights**2),
             bend=by_bend,
             typical_length=0.0,
-            lengths=np.bincount(embedding.axis, by_coordinate, embedding.dim)
-            - np.bincount(embedding.curve_axis, by_curve, embedding.dim),
+            lengths=np.bincount(embedding.scale, by_coordinate, embedding.n_scales)
+            - np.bincount(embedding.curve_scale, by_curve, embedding.n_scales),
         )
-        prior_cost, prior_gradient = prior.negative_log_density(theta, self._prior_mean)
+        prior_cost, prior_gradient = prior.negative_log_density(theta, self._prior_mean, embedding)
         return float(cost + prior_cost), gradient.vector() + prior_gradient
 
-    def _bent(self, bend: float) -> TrainingData:
-        return self._data if self._data.plain is None else self._data.bent(bend)
+    def _bent(self, bend: float) -> _Warped:
+        if (data := self._data).plain is None:
+            return _Warped(data.targets, data.squares, data.variances, 0.0)
+        slopes = (warp := data.plain.bent(self._means, bend)).slope(self._means)
+        stretch = (slopes / self._slopes) ** 2
+        return _Warped(
+            warp(self._means),
+            data.squares * stretch,
+            data.variances * stretch,
+            float(data.counts @ np.log(slopes)),
+        )
 
-    def _gaussian_cost(
-        self, data: TrainingData, covariance: Array, noise: Values
-    ) -> tuple[float, Array, Values]:
+    def _gaussian_cost(self, data: _Warped, covariance: Array, noise: Values) -> tuple[float, Array, Values]:
         """The targets' cost, twice its gradient in the covariance, and its gradient in the targets."""
         targets = data.targets
         covariance.flat[:: len(targets) + 1] += (
-            noise * self._inflation / data.counts + data.variances + JITTER * covariance.diagonal()
+            noise * self._inflation / self._data.counts + data.variances + JITTER * covariance.diagonal()
         )
         factor, _ = lapack.dpotrf(covariance.T, lower=1, overwrite_a=1)
         log_determinant = np.log(np.abs(factor.diagonal())).sum()
@@ -120,32 +132,13 @@ def _sparser(kernel: Kernel) -> Hyperparameters:
     )
 
 
-def _finer(kernel: Kernel) -> Hyperparameters:
-    """Another start, for a fit that has taken all structure for noise. Descent never leaves that."""
-    centre = prior.mean(kernel.embedding)
-    length = centre.typical_length - FINER
-    return centre._replace(
-        matern_size=-0.3,
-        quadratic_size=-3.0,
-        additive_size=-3.0,
-        noise=min(kernel.theta.noise, -0.7),
-        bend=kernel.theta.bend,
-        typical_length=length,
-        lengths=np.full(kernel.embedding.dim, length),
-    )
-
-
 def fit(
     kernel: Kernel, data: TrainingData, heights: Values, noise_inflation: Values, restart: bool
 ) -> Kernel:
-    """Descend from `kernel`, and with `restart` from a sparser one too, or else perhaps from a finer one."""
-    starts = [kernel.theta]
-    if restart:
-        starts.append(_sparser(kernel))
-    elif kernel.theta.noise > MUCH_NOISE and len(data) > FIRST_FINER:
-        starts.append(_finer(kernel))
+    """Descend from `kernel`, and with `restart` from a sparser one too."""
+    starts = [kernel.theta, _sparser(kernel)] if restart else [kernel.theta]
     cost = MarginalLikelihood(kernel.embedding, data, heights, noise_inflation)
-    options = {"maxfun": FIT_STEPS, "maxiter": FIT_STEPS, "ftol": FIT_TOLERANCE}
+    options = {"maxfun": tuning.FIT_STEPS, "maxiter": tuning.FIT_STEPS, "ftol": FIT_TOLERANCE}
     bounds = prior.bounds(kernel.embedding)
     fits = [
         optimize.minimize(cost, start.vector(), jac=True, method="L-BFGS-B", bounds=bounds, options=options)

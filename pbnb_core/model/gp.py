@@ -1,17 +1,18 @@
 """The posterior of a Gaussian process, through inducing points so that its cost stays flat."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from pbnb_core.common.arrays import Array, Points, Values, spread_over
+from pbnb_core.model import tuning
 from pbnb_core.model.data import TrainingData
 from pbnb_core.model.embedding import Inputs
 from pbnb_core.model.fitting import fit
-from pbnb_core.model.kernel import Kernel
+from pbnb_core.model.kernel import Kernel, squared_norms
 from pbnb_core.model.threads import single_threaded
 
-OUTLIER = 3.0  # deviations from the fit, beyond which a value counts for less
-FLOOR_RANK = 20  # heights count from the best twentieth, since the very best value is luck
 FOLDS, MOST_VALIDATED = 5, 600
 CHUNK = 256  # rows at a time, to stay in the processor's cache
 
@@ -19,6 +20,10 @@ CHUNK = 256  # rows at a time, to stay in the processor's cache
 def _solve(factor: Array, rows: Array) -> Array:
     """rows @ inv(factor).T"""
     return blas.dtrmm(1.0, factor, rows.T, lower=1, overwrite_b=1).T
+
+
+def _chunks(points: Points) -> list[Points]:
+    return [points[start : start + CHUNK] for start in range(0, len(points), CHUNK)]
 
 
 def _inverse(factor: Array) -> Array:
@@ -38,15 +43,30 @@ def _inducing_points(kernel: Kernel, data: TrainingData, rank: int, focused: boo
     return Inputs(pool.coordinates[chosen], pool.curves[chosen]), whiten
 
 
+class View(NamedTuple):
+    """The posterior at some points."""
+
+    inputs: Inputs
+    basis: Array  # whitened covariances with the inducing points
+    features: Array  # whose inner products are the posterior covariances, as far as the basis carries them
+    mean: Values
+    unexplained: Values  # the variance that the basis leaves out
+
+    @property
+    def variance(self) -> Values:
+        return squared_norms(self.features) + self.unexplained
+
+
 class GaussianProcess:
-    """Works in warped values. `features` are such that their inner products are posterior covariances."""
+    """Works in warped values."""
 
     def __init__(self, kernel: Kernel, data: TrainingData, rank: int, focused: bool) -> None:
         """A `focused` process is finest around the best values, which pivoting alone would pass over."""
         self.kernel, self.data, self.warp = kernel, data, data.warp
         self._rank, self._focused = rank, focused
         self._inducing, self._whiten = _inducing_points(kernel, data, rank, focused)
-        basis, unexplained = self._project(data.points)
+        parts = [self._project(kernel.embed(chunk)) for chunk in _chunks(data.points)]
+        basis, unexplained = map(np.concatenate, zip(*parts, strict=True))
         # The noise depends on the height, which is first read off the values and then off a fit.
         self.fitted, self.noise_inflation = data.targets, np.ones(len(data))
         for _ in range(2):
@@ -62,19 +82,15 @@ class GaussianProcess:
     def given(self, data: TrainingData) -> "GaussianProcess":
         return GaussianProcess(self.kernel, data, self._rank, self._focused)
 
-    def noisier(self, factor: float) -> "GaussianProcess":
-        theta = self.kernel.theta._replace(noise=self.kernel.theta.noise + np.log(factor))
-        return GaussianProcess(Kernel(self.kernel.embedding, theta), self.data, self._rank, self._focused)
-
     def _noise_of_data(self, unexplained: Values) -> Values:
         """The variance of each target about the latest fit. It is inflated for outliers."""
-        data, rank = self.data, len(self.data) // FLOOR_RANK
+        data, rank = self.data, len(self.data) // tuning.LEADING
         self._floor = np.partition(self.fitted, rank)[rank]
         noise = self.noise(self.fitted) / data.counts
         if not data.is_binary:  # there the rarer outcome is the signal, not an outlier
             misfit = (data.targets - self.fitted) ** 2 / (noise + unexplained + data.variances)
             scatter = data.squares / np.maximum(data.counts - 1, 1) / (noise * data.counts)
-            self.noise_inflation = np.maximum(np.maximum(misfit, scatter) / OUTLIER**2, 1)
+            self.noise_inflation = np.maximum(np.maximum(misfit, scatter) / tuning.OUTLIER**2, 1)
         return noise * self.noise_inflation + unexplained + data.variances
 
     def _condition(self, basis: Array, variances: Values) -> Array:
@@ -110,37 +126,27 @@ class GaussianProcess:
     def noise(self, means: Values) -> Array:
         return self.kernel.noise(self.heights(means))
 
-    def _project(self, points: Points) -> tuple[Array, Array]:
-        """The (n, rank) whitened covariances with the inducing points, and the variance they leave out."""
-        basis, prior = np.empty((len(points), len(self._whiten))), np.empty(len(points))
-        for start in range(0, len(points), CHUNK):
-            embedded = self.kernel.embed(points[start : start + CHUNK])
-            basis[start : start + CHUNK] = _solve(self._whiten, self.kernel(embedded, self._inducing))
-            prior[start : start + CHUNK] = self.kernel.variance(embedded)
-        return basis, np.maximum(prior - np.einsum("ij,ij->i", basis, basis), 1e-14)
+    def _project(self, inputs: Inputs) -> tuple[Array, Values]:
+        basis = _solve(self._whiten, self.kernel(inputs, self._inducing))
+        return basis, np.maximum(self.kernel.variance(inputs) - squared_norms(basis), 1e-14)
 
     @single_threaded()
     def mean(self, points: Points) -> Array:
-        chunks = (self.kernel.embed(points[i : i + CHUNK]) for i in range(0, len(points), CHUNK))
+        chunks = map(self.kernel.embed, _chunks(points))
         return np.concatenate([self.kernel(chunk, self._inducing) @ self._coefficients for chunk in chunks])
 
-    def features(self, points: Points) -> tuple[Array, Array, Array]:
-        """The mean, the (n, rank) features, and the variance that the features leave out."""
-        basis, unexplained = self._project(points)
-        return basis @ self._weights, _solve(self._shrink, basis), unexplained
+    def view(self, points: Points) -> View:
+        basis, unexplained = self._project(inputs := self.kernel.embed(points))
+        return View(inputs, basis, _solve(self._shrink, basis.copy()), basis @ self._weights, unexplained)
+
+    def covariance(self, a: View, b: View) -> Array:
+        """(len(a), len(b)), which is quickest with few points in `a`."""
+        explained = a.basis - a.features @ self._shrink
+        return self.kernel(a.inputs, b.inputs) - explained @ b.basis.T
 
     @single_threaded()
     def predict(self, points: Points) -> tuple[Array, Array]:
         """The mean and the standard deviation."""
-        means, variances = np.empty(len(points)), np.empty(len(points))
-        for start in range(0, len(points), CHUNK):
-            rows = slice(start, start + CHUNK)
-            means[rows], features, unexplained = self.features(points[rows])
-            variances[rows] = np.einsum("ij,ij->i", features, features) + unexplained
+        pairs = [(view.mean, view.variance) for view in map(self.view, _chunks(points))]
+        means, variances = np.hstack([np.empty((2, 0)), *pairs])
         return means, np.sqrt(variances)
-
-    def predict_exact(self, points: Points, recall: bool = True) -> tuple[Array, Array]:
-        """For an output without noise, where what looks like noise is roughness. `recall` what is known."""
-        means, sds = self.predict(points)
-        sds = np.sqrt(sds**2 + self.noise(means))
-        return self.data.overrule(points, means, sds) if recall else (means, sds)

@@ -7,10 +7,11 @@ lets what was learned along one axis carry over to the whole space.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Points, Values
+from pbnb_core.common.arrays import Array, Points, Values, group_min
 from pbnb_core.model import prior
 from pbnb_core.model.embedding import Embedding, Inputs
 from pbnb_core.model.prior import Hyperparameters
@@ -25,10 +26,11 @@ class Kernel:
     def initial(cls, embedding: Embedding) -> "Kernel":
         return cls(embedding, prior.mean(embedding))
 
-    @property
+    @cached_property
     def lengths(self) -> Array:
         """The length scale of each axis of the cube."""
-        return np.exp(self.theta.lengths)
+        embedding = self.embedding
+        return np.exp(group_min(embedding.axis_of_scale, self.theta.lengths, embedding.dim))
 
     def noise(self, heights: Values) -> Values:
         """Noise variance at a height above the best values. Its growth also discounts the misfit there."""
@@ -37,9 +39,9 @@ class Kernel:
     def scale(self, inputs: Inputs) -> Inputs:
         embedding, theta = self.embedding, self.theta
         decay = math.exp(theta.wave_decay) * embedding.log_wave
-        weights = theta.additive_size - theta.lengths[embedding.curve_axis] - decay
+        weights = theta.additive_size - theta.lengths[embedding.curve_scale] - decay
         return Inputs(
-            inputs.coordinates * np.exp(-theta.lengths[embedding.axis]), inputs.curves * np.exp(weights)
+            inputs.coordinates * np.exp(-theta.lengths[embedding.scale]), inputs.curves * np.exp(weights)
         )
 
     def embed(self, points: Points) -> Inputs:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbnb_core.common.arrays import Array
+from pbnb_core.model import tuning
 from pbnb_core.model.embedding import Embedding
 
 
@@ -20,7 +21,7 @@ class Hyperparameters(NamedTuple):
     noise_growth: Any  # with the height above the best values
     bend: Any  # of the warp: the higher, the nearer to the best value its logarithm sets in
     typical_length: Any
-    lengths: Any  # (dim,)
+    lengths: Any  # (embedding.n_scales,)
 
     @classmethod
     def of(cls, vector: Array) -> "Hyperparameters":
@@ -53,12 +54,13 @@ LENGTH_BOUNDS = (-5, 4.5)
 
 # An axis is active, with a length scale near the typical one, or idle, with a far longer one.
 ACTIVE, IDLE = Normal(0.0, 0.6), Normal(2.5, 1.0)
-IDLE_CHANCE = 0.25  # higher finds idle axes sooner, and overlooks weak ones for longer
 
 _SDS = np.array([prior.sd for prior in PRIORS.values()])
-_KIND_WEIGHT, _KIND_MEAN, _KIND_SD = np.array(
-    [[1 - IDLE_CHANCE, IDLE_CHANCE], [ACTIVE.mean, IDLE.mean], [ACTIVE.sd, IDLE.sd]]
-)[:, :, None]
+_KIND_MEAN, _KIND_SD = np.array([[ACTIVE.mean, IDLE.mean], [ACTIVE.sd, IDLE.sd]])[:, :, None]
+
+
+def _idle_chances(embedding: Embedding) -> Array:
+    return np.where(np.arange(embedding.n_scales) < embedding.dim, tuning.IDLE_CHANCE, tuning.ORDERED_CHANCE)
 
 
 def typical_length(embedding: Embedding) -> float:
@@ -69,18 +71,21 @@ def typical_length(embedding: Embedding) -> float:
 def mean(embedding: Embedding) -> Hyperparameters:
     length = typical_length(embedding)
     means = {name: prior.mean for name, prior in PRIORS.items()} | {"typical_length": length}
-    return Hyperparameters(**means, lengths=np.full(embedding.dim, length))
+    return Hyperparameters(**means, lengths=length + IDLE.mean * (_idle_chances(embedding) > 0.5))
 
 
 def bounds(embedding: Embedding) -> list[tuple[float, float]]:
-    return [(prior.low, prior.high) for prior in PRIORS.values()] + [LENGTH_BOUNDS] * embedding.dim
+    return [(prior.low, prior.high) for prior in PRIORS.values()] + [LENGTH_BOUNDS] * embedding.n_scales
 
 
-def negative_log_density(theta: Hyperparameters, centre: Hyperparameters) -> tuple[float, Array]:
+def negative_log_density(
+    theta: Hyperparameters, centre: Hyperparameters, embedding: Embedding
+) -> tuple[float, Array]:
     """Up to a constant, with its gradient. `centre` is the prior's mean."""
     scores = np.subtract(theta[:-1], centre[:-1]) / _SDS
     offsets = (theta.lengths - theta.typical_length - _KIND_MEAN) / _KIND_SD  # (kind, dim)
-    densities = np.log(_KIND_WEIGHT / _KIND_SD) - offsets**2 / 2
+    idle = _idle_chances(embedding)
+    densities = np.log([1 - idle, idle] / _KIND_SD) - offsets**2 / 2
     total = np.logaddexp(*densities)
     pull = (np.exp(densities - total) * offsets / _KIND_SD).sum(axis=0)
     gradient = Hyperparameters._make([*scores / _SDS, pull])

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pbnb_core.common.arrays import LARGEST, Mask, Points, Values, distinct_rows
+from pbnb_core.model import tuning
 
 ROUNDING = 1e-11  # of a value; a framework may round a point's last digit, and so move its value
-FALSE_ALARM = 0.002  # the chance that noisy repeats agree often enough to pass for exact
-LEAST_TIE_CHANCE = 0.03  # so that one agreeing repeat is never enough
-MOST_CHECKS = 6  # evaluations that are spent on the question at first
 MOST_LOST = 3  # repeats that fail, with none that works, before the objective is taken to refuse them
 
 
@@ -24,13 +22,14 @@ class Repeats:
     n_stopped: int
     differ: bool
     tie_chance: float  # that two good points have the same value, as counts and accuracies do
+    has_a_bad_one: bool  # among the repeated values: chance losses hide among the bad ones
 
     @classmethod
     def of(cls, points: Points, values: Values, stopped: Mask | bool = False) -> "Repeats":
         kind, worked = distinct_rows(points)[1], ~np.isnan(values)
         kinds, first, owner = np.unique(kind[worked], return_index=True, return_inverse=True)
         if not len(draws := np.clip(values[worked], -LARGEST, LARGEST)):
-            return cls(len(values), 0, 0, 0, False, 1.0)
+            return cls(len(values), 0, 0, 0, False, 1.0, False)
         levels = np.unique(draws)
         spread = levels[: (len(levels) + 1) // 2].std()  # of the better half, which penalties leave alone
         slack = ROUNDING * np.clip(np.abs(draws), spread, 1e3 * spread)
@@ -41,22 +40,30 @@ class Repeats:
             n_stopped=int((np.isin(kind, kinds) & stopped).sum()),
             differ=bool((np.abs(draws - draws[first][owner]) > slack).any()),
             tie_chance=_tie_chance(draws[first]),
+            has_a_bad_one=bool(
+                (draws[first][np.bincount(owner) > 1] >= np.quantile(draws[first], tuning.BAD)).any()
+            ),
         )
 
     @property
     def _needed(self) -> float:
         if self.tie_chance == 1:
             return math.inf
-        return math.log(FALSE_ALARM) / math.log(max(self.tie_chance, LEAST_TIE_CHANCE))
+        return math.log(tuning.FALSE_ALARM) / math.log(max(self.tie_chance, tuning.LEAST_TIE_CHANCE))
 
     @property
-    def show_no_noise(self) -> bool:
+    def agree(self) -> bool:
+        """More often than ties explain."""
         return not self.differ and self.n_worked >= self._needed
 
     @property
+    def show_no_noise(self) -> bool:
+        return self.agree and self.has_a_bad_one
+
+    @property
     def agree_often(self) -> bool:
-        """Enough for a yes or no outcome that only steers, where `show_no_noise` never is."""
-        return not self.differ and self.n_worked >= MOST_CHECKS
+        """Enough for a yes or no outcome that only steers, where `agree` never is."""
+        return not self.differ and self.n_worked >= tuning.MOST_CHECKS
 
     @property
     def are_refused(self) -> bool:
@@ -66,8 +73,14 @@ class Repeats:
     @property
     def call_for_another(self) -> bool:
         """One more is due each time the results double, since noise may show only near the optimum."""
-        due = min(self._needed, MOST_CHECKS) + (self.n_results // 64).bit_length()
+        due = min(self._needed, tuning.MOST_CHECKS) + (self.n_results // 64).bit_length()
+        due += not self.has_a_bad_one
         return not self.differ and not self.are_refused and self.n_worked + self.n_stopped < due
+
+    @property
+    def call_for_a_bad_one(self) -> bool:
+        """Every other repeat is of a bad value, and any after the first until one has been."""
+        return self.n_worked % 2 == 1 or (self.n_worked > 0 and not self.has_a_bad_one)
 
 
 def _tie_chance(values: Values) -> float:

@@ -15,6 +15,7 @@ MOST_RESULTS = 100_000
 class Results:
     """`values` are NaN unless an evaluation finished. `estimates` may also have those of stopped runs."""
 
+    rows: Rows  # of the ledger
     points: Points
     values: Values
     estimates: Values
@@ -44,6 +45,7 @@ class Results:
         errors = objectives[0][1] if objectives else errors
         curves = readings.curves(rows) if stopped.any() else None
         return cls(
+            rows,
             points,
             values,
             values,
@@ -55,7 +57,6 @@ class Results:
             curves,
         )
 
-    def of_other(self, index: int) -> "Results":
-        """The same evaluations, by one of the further objectives."""
-        values, errors = self.others[index]
-        return replace(self, values=values, estimates=values, errors=errors)
+    def of_output(self, values: Values, errors: Values) -> "Results":
+        """The same evaluations, by a further objective or a constraint."""
+        return replace(self, values=values, estimates=values, errors=errors, curves=None)

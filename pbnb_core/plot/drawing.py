@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from pbnb_core.common.arrays import Array
 from pbnb_core.common.formatting import digits_for, nearest, text
-from pbnb_core.geometry.dimensions import Categorical
+from pbnb_core.geometry.dimensions import Listed
 from pbnb_core.interface.result import Result
 
 # Blue, orange and light grey differ in lightness too, so they survive colour blindness and grey print.
@@ -70,7 +70,7 @@ def dress(result: Result, ax: Axes, side: Literal["x", "y"], axis: int, labelled
     limits = positions(result, np.outer([0, 1], np.ones(cube.dim)))[:, axis]
     ax.set(**{f"{side}scale": "log" if cube.log[axis] else "linear", f"{side}lim": limits})
     scale = ax.xaxis if side == "x" else ax.yaxis
-    if isinstance(dimension, Categorical):
+    if isinstance(dimension, Listed):
         shown = range(0, len(dimension.choices), -(-len(dimension.choices) // MOST_TICKS))
         slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if side == "x" else {}
         scale.set_ticks(list(shown), [label_of(dimension.choices[i], 18, 1) for i in shown], **slant)

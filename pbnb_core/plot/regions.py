@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from pbnb_core.common.arrays import Array
 from pbnb_core.common.formatting import listed, nearest, text
-from pbnb_core.geometry.dimensions import Categorical
+from pbnb_core.geometry.dimensions import Listed
 from pbnb_core.geometry.partition import STATUS_NAMES
 from pbnb_core.interface.result import Result
 from pbnb_core.plot.drawing import (
@@ -203,7 +203,7 @@ def plot_ranges(result: Result, *, ax: Axes | None = None) -> Axes:
         tried = evaluated(result)[:, axis]
         axes.plot(tried, np.full(len(tried), row - 0.27), "|", markersize=3, color="black", alpha=0.45)
         axes.plot(best[:, axis], np.full(len(best), row), **STAR)
-        if isinstance(dimension, Categorical):
+        if isinstance(dimension, Listed):
             count = len(dimension.choices)
             marks = [
                 ((i + 0.5) / count, label_of(dimension.choices[i], 60 // min(count, 6) + 4, 1), "center")

@@ -21,7 +21,7 @@ from pbnb_core.storage import changes, records
 from pbnb_core.storage.locking import locked
 from pbnb_core.storage.replacing import replace
 
-VERSION = 2  # which adds readings to version 1
+VERSION = 3  # see docs/checkpoints.md for what each adds
 SECONDS_BETWEEN_SYNCS = 1.0
 
 PathLike = str | os.PathLike[str]

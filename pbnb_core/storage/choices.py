@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common.checks import warn
-from pbnb_core.geometry.dimensions import Categorical
+from pbnb_core.geometry.dimensions import Listed
 from pbnb_core.geometry.space import Space
 from pbnb_core.storage.checkpoint import Saved
 from pbnb_core.storage.fingerprints import fingerprint
@@ -28,7 +28,7 @@ def fingerprints(space: Space) -> Fingerprints:
     return {
         name: [fingerprint(choice) for choice in dimension.choices]
         for name, dimension in space.dimensions.items()
-        if isinstance(dimension, Categorical) and not all(map(_is_plain, dimension.choices))
+        if isinstance(dimension, Listed) and not all(map(_is_plain, dimension.choices))
     }
 
 
@@ -43,14 +43,15 @@ def describe(space: Space, first: Fingerprints | None) -> dict[str, Any]:
 
 
 def _as_text(description: dict[str, Any]) -> list[str]:
-    return [json.dumps(choice) for choice in description["fields"]["choices"]["tuple"]]
+    fields = description["fields"]
+    return [json.dumps(choice) for choice in (fields.get("choices") or fields["levels"])["tuple"]]
 
 
 def check(saved: Saved, space: Space) -> None:
     """Refuse choices that have changed places. Other doubts only warn, since objects may have a state."""
     stored = dict(saved.settings["space"]["dimensions"])
     for name, dimension in space.dimensions.items():
-        if not isinstance(dimension, Categorical):
+        if not isinstance(dimension, Listed):
             continue
         if known := saved.settings.get("fingerprints", {}).get(name):
             given = [fingerprint(choice) for choice in dimension.choices]

@@ -11,13 +11,13 @@ import numpy as np
 
 from pbnb_core.common import versions
 from pbnb_core.common.directions import direction_of
-from pbnb_core.geometry.dimensions import Categorical, Dimension, Integer, Real, WideInteger
+from pbnb_core.geometry.dimensions import Categorical, Dimension, Integer, Ordinal, Real, WideInteger
 from pbnb_core.geometry.space import Constraint, Space, SpaceLike
 from pbnb_core.machine.engine import Engine
 from pbnb_core.methods.base import ADDED_LATER, Context, Method
 from pbnb_core.storage.checkpoint import Saved
 
-_DIMENSIONS = {kind.__name__: kind for kind in (Real, Integer, Categorical)}
+_DIMENSIONS = {kind.__name__: kind for kind in (Real, Integer, Categorical, Ordinal)}
 
 
 class _NeedsObject(Exception):
@@ -56,9 +56,9 @@ def _decode(value: Any) -> Any:
 def describe_object(settings: Any) -> dict[str, Any]:
     """A dimension or a method. A method's functions are nameless, since users wrap and rename them."""
     values = {
-        field.name: value
+        field.name: getattr(settings, field.name)
         for field in dataclasses.fields(settings)
-        if (value := getattr(settings, field.name)) is not None or field.metadata != ADDED_LATER
+        if field.metadata != ADDED_LATER or getattr(settings, field.name) != field.default
     }
     fields = {
         name: {"object": "function"} if callable(value) else _encode(value) for name, value in values.items()
@@ -106,12 +106,14 @@ def _difference(given: dict[str, Any], stored: dict[str, Any]) -> str | None:
     """The first way in which a dimension or a method differs from the stored one."""
     if given["kind"] != stored["kind"]:
         return f"was {stored['kind']}, not {given['kind']}"
-    for name, old in (dict.fromkeys(given["fields"]) | stored["fields"]).items():
-        if (new := given["fields"].get(name)) == old:
+    kind: Any = Method._registry.get(given["kind"])
+    for name in given["fields"] | stored["fields"]:
+        old, new = (one["fields"].get(name, getattr(kind, name, None)) for one in (stored, given))
+        if new == old:
             continue
-        if name == "choices" and given["kind"] == "Categorical":
+        if (given["kind"], name) in (("Categorical", "choices"), ("Ordinal", "levels")):
             pairs = enumerate(zip_longest(old["tuple"], new["tuple"], fillvalue={"object": "nothing"}))
-            name, old, new = next((f"choices[{i}]", a, b) for i, (a, b) in pairs if a != b)
+            name, old, new = next((f"{name}[{i}]", a, b) for i, (a, b) in pairs if a != b)
         return f"had {name}={_show(old)}, not {_show(new)}"
     return None
 

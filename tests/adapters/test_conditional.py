@@ -72,7 +72,7 @@ def test_a_branch_that_was_never_tried_is_not_pruned():
 
 
 def test_the_best_branch_is_found_although_another_is_better_on_average():
-    assert trees.run(0, "PBnB", 0) < 0.05
+    assert trees.run(0, "PBnB", 0)["regret at 200"] < 0.05
 
 
 def test_nevergrads_branches_are_conditions():
@@ -85,3 +85,13 @@ def test_nevergrads_branches_are_conditions():
         "model.1.extra": ("model", [(1, 1)]),
         "model.1.extra.0": ("model.1.extra", [(0, 0)]),
     }
+
+
+def test_only_the_parameters_of_one_branch_count_toward_the_limit():
+    def objective(trial):
+        branch = trial.suggest_categorical("branch", list("abcde"))
+        return sum(trial.suggest_float(f"{branch}{i}", 0, 1) for i in range(45))
+
+    study = optuna.create_study(sampler=PBnBSampler(seed=0))
+    study.optimize(objective, 12)
+    assert len(study.sampler.result(study).x) == 226

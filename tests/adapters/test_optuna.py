@@ -271,7 +271,9 @@ def test_a_vast_integer_range():
         *((record["low_n"], record["high_seed"]) for record in result.region_records()),
     ]
     assert {type(v) for values in [*limits, *(point.values() for point in points)] for v in values} == {int}
-    assert [{"seed": r["params_seed"], "n": r["params_n"]} for r in result.evaluation_records()] == points[4:]
+    # Optuna stores a float, which rounds the upper bound.
+    ran = [{"seed": min(point["seed"], 2**63 - 1), "n": point["n"]} for point in points[4:]]
+    assert [{"seed": r["params_seed"], "n": r["params_n"]} for r in result.evaluation_records()] == ran
 
 
 def test_an_enqueued_integer_beyond_64_bits_is_recommended_as_it_is():

@@ -6,6 +6,7 @@ import pytest
 from helpers import bowl
 
 from pbnb_adapters.optuna import PBnBSampler
+from pbnb_adapters.optuna._curves import thinned
 from pbnb_core import GuidedLevelSet, Real
 
 pytestmark = pytest.mark.filterwarnings("ignore::optuna.exceptions.ExperimentalWarning")
@@ -90,3 +91,18 @@ def test_workers_share_a_front_with_a_conditional_parameter(tmp_path):
     front = PBnBSampler().result(workers[0]).front
     assert len(front) >= 10 and {member.x["kind"] for member in front} == {"tuned"}
     assert np.median([abs(member.x["rate"] - 0.5) for member in front]) < 0.1
+
+
+def test_the_search_reads_a_long_curve_in_stretches_and_the_records_keep_it_whole():
+    curve = {step: 1 + 1 / (1 + step) for step in range(1000)}
+    thin, cut_short = thinned(curve), thinned(dict(list(curve.items())[:700]))
+    assert len(thin) <= 128 and cut_short.keys() < thin.keys()
+    assert all(value == pytest.approx(curve[step], abs=1e-3) for step, value in thin.items())
+    assert np.isnan(list(thinned(curve | {1000: np.nan}).values())[-1])
+
+    trial = (study := optuna.create_study(sampler=PBnBSampler(seed=0))).ask()
+    trial.suggest_float("x", 0, 1)
+    for step in range(200):
+        trial.report(curve[step], step)
+    study.tell(trial, 1.0)
+    assert len(study.sampler.result(study).evaluation_records()[0]["curve"]) == 200

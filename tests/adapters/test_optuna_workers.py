@@ -5,6 +5,7 @@ import os
 import signal
 import uuid
 from collections import Counter
+from dataclasses import replace
 
 import optuna
 import pytest
@@ -13,6 +14,8 @@ from helpers import METHODS, bowl
 from pbnb_adapters.optuna import PBnBSampler
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals")
+
+SHORT = {"one iteration": replace(METHODS["PBnBWithCI"], max_iterations=1)}
 
 
 @pytest.fixture(params=["sqlite", "journal", "postgres"])
@@ -39,7 +42,7 @@ def objective(trial):
 
 
 def load(address, name, method, is_noisy, seed=0):
-    sampler = PBnBSampler(METHODS[method], noisy=is_noisy, seed=seed, stop_when_done=True)
+    sampler = PBnBSampler((METHODS | SHORT)[method], noisy=is_noisy, seed=seed, stop_when_done=True)
     return optuna.load_study(study_name=name, storage=storage(address), sampler=sampler)
 
 
@@ -97,8 +100,10 @@ def test_a_stage_outlives_a_worker_that_dies_inside_it(tmp_path):
 
 
 def test_processes_with_one_seed_split_a_replicated_stage(address):
-    study, _ = run_workers(address, "PBnBWithCI", True, 36, deaths=[False] * 3)
-    assert repeats(study, "point", "stage", "slot") == 0 and study.sampler.result(study).history
+    # While one worker holds a stage's last slot the others run spare trials, so no fixed count is enough.
+    study, _ = run_workers(address, "one iteration", True, 1000, deaths=[False] * 3)
+    result = study.sampler.result(study)
+    assert repeats(study, "point", "stage", "slot") == 0 and result.history and result.stop_reason
 
 
 @pytest.mark.parametrize("method", ["GuidedSearch", "PBnBWithCI"])

@@ -28,7 +28,7 @@ def test_a_file_of_format_1_is_marked_when_it_gains_a_reading(tmp_path):
     minimize(lambda x: 1.0, space, budget=count + 1, checkpoint=path)
     assert path.read_bytes().startswith(b"PBNB 1")
     minimize(lambda x: Measurement(1.0, standard_error=0.5), space, budget=count + 2, checkpoint=path)
-    assert path.read_bytes().startswith(b"PBNB 2")
+    assert path.read_bytes().startswith(b"PBNB 3")
     assert Optimizer.load(path).result().evaluation_records()[-1]["standard_error"] == 0.5
 
 

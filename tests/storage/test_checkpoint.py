@@ -202,7 +202,7 @@ class Bomb:
     [
         (lambda data: b"", {}, "not a PBnB checkpoint"),
         (lambda data: pickle.dumps(Bomb()), {}, "not a PBnB checkpoint"),
-        (lambda data: data.replace(b"PBNB 2", b"PBNB 3"), {}, "version 3, needs a newer release"),
+        (lambda data: data.replace(b"PBNB 3", b"PBNB 4"), {}, "version 4, needs a newer release"),
         (lambda data: data[:200], {}, "damaged"),
         (lambda data: data + records.pack({}, {}), {}, "damaged"),
         (bytes, {"space": [(0, 1), (0, 2)]}, "another space: 'x1' had high=1.0, not 2.0"),

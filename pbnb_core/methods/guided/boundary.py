@@ -5,11 +5,11 @@ from scipy import optimize
 
 from pbnb_core.common.arrays import Array, Point, Points, Values
 from pbnb_core.geometry.cube import Cube
+from pbnb_core.model import tuning
 from pbnb_core.model.candidates import around
+from pbnb_core.model.constraints import log_chance
 from pbnb_core.model.surrogate import Posterior
 
-TRIALS = 96  # in each round of random descent, which alone can move a discrete coordinate
-REACH = 0.3  # length scales that the polish may go: further, the model is mostly guessing
 POLISH_STEPS = 25
 DIFFERENCE = 1e-5  # length scales, for a gradient
 
@@ -50,7 +50,8 @@ def _polished(cube: Cube, posterior: Posterior, start: Point, margins: Array) ->
         jac=True,
         method="SLSQP",
         bounds=optimize.Bounds(
-            np.maximum(-start[free] / scale, -REACH), np.minimum((1 - start[free]) / scale, REACH)
+            np.maximum(-start[free] / scale, -tuning.POLISH_REACH),
+            np.minimum((1 - start[free]) / scale, tuning.POLISH_REACH),
         ),
         constraints={
             "type": "ineq",
@@ -68,7 +69,12 @@ def constrained_optimum(
     """The lowest mean near `start` that is `margins` deviations inside each constraint, if any is."""
     best, lengths = start, posterior.gp.kernel.lengths
     for _ in range(rounds):
-        trials = np.vstack([best, around(cube, np.tile(best, (TRIALS, 1)), lengths, rng, (0.005, REACH))])
+        trials = np.vstack(
+            [
+                best,
+                around(cube, np.tile(best, (tuning.TRIALS, 1)), lengths, rng, (0.005, tuning.POLISH_REACH)),
+            ]
+        )
         trials = trials[cube.feasible(trials)]
         best = trials[_best(_outputs(posterior, trials, margins))]
         if not cube.discrete.all():
@@ -80,7 +86,8 @@ def constrained_optimum(
 
 
 def best_evaluated(posterior: Posterior) -> int:
-    """The row of the objective's data that is best among the likely feasible, or else likeliest to be so."""
+    """The row of the objective's data that is best among the likely feasible, or else closest to them."""
     if posterior.is_feasible.any():
         return int(np.argmin(np.where(posterior.is_feasible, posterior.gp.trusted, np.inf)))
-    return int(np.argmax(posterior.constraints.log_chance(posterior.gp.data.points)))
+    excesses, sds = posterior.constraints.predict(posterior.gp.data.points)
+    return int(np.lexsort((-log_chance(excesses, sds), np.maximum(excesses, 0).sum(axis=0)))[0])

@@ -5,36 +5,30 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from pbnb_core.common.arrays import LARGEST, Array, Point
+from pbnb_core.common.arrays import LARGEST, Array, Point, Points, Values
 from pbnb_core.common.statistics import mean_interval
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.methods.base import Context, Incumbent
 from pbnb_core.methods.guided.boundary import best_evaluated, constrained_optimum
 from pbnb_core.methods.guided.trust_region import TrustRegion
 from pbnb_core.methods.incumbents import best_exact
+from pbnb_core.model import tuning
 from pbnb_core.model.candidates import lowest_mean
-from pbnb_core.model.surrogate import LIKELY_FEASIBLE, Posterior
+from pbnb_core.model.surrogate import Posterior
 from pbnb_core.model.threads import single_threaded
 
 DESCENT_ROUNDS, BOUNDARY_ROUNDS = 12, 3
-NOISIER = 1.4  # times the fitted noise, for the descent: it would else end in the luckiest dip
-INTERVAL_SDS = 3  # two would do if the model were right; three gives 95% on the benchmarks
-FEW = 3  # results for each parameter, at which that is doubled for doubt about the model itself
+MOST_COMPARED = 200
 UNKNOWN_NOISE = 10  # results, below which an interval spans at least the deviation of them all
-SURVIVOR_SDS = 2.5  # of the nearest values, by which a pruner may have flattered their mean
-NEAREST, ON_CONE = 5, 30  # values that widen the interval: more are steadier, but lie further away
-IMPRECISE = 4  # times the smaller standard errors, from which a value is left out of those
-# Deviations inside each constraint, for a point that was never evaluated. An exact constraint's are
-# tiny, so caution costs little there.
-EXACT_MARGIN, NOISY_MARGIN = 4.0, 2.2
-BINDING = 0.02  # of a constraint's spread, beyond its margin: a constraint this close to its limit binds
 
 
 @single_threaded()
 def recommend(context: Context, posterior: Posterior | None) -> Incumbent | None:
     if posterior is None:
         return best_exact(context.ledger)
-    best = _tempered(posterior, _choose(context, posterior.of_finished_runs()))
+    best = _tempered(
+        posterior, _choose(context, posterior.with_objective(posterior.objective.of_finished_runs()))
+    )
     return with_constraints(posterior, best) if posterior.constraints else best
 
 
@@ -43,7 +37,10 @@ def _tempered(posterior: Posterior, best: Incumbent) -> Incumbent:
     if best.basis == "exact" or np.isnan(best.value):
         return best
     value, (low, high) = max(best.value, np.nanmin(posterior.results.values)), best.interval
-    if posterior.n < UNKNOWN_NOISE and not posterior.is_exact:
+    if outliers := posterior.objective.outliers:
+        doubt = tuning.INTERVAL_SDS * np.sum(outliers.doubt(best.point[None]))
+        low, high = value - np.hypot(value - low, doubt), value + np.hypot(high - value, doubt)
+    if posterior.n < UNKNOWN_NOISE and not posterior.objective.is_exact:
         warp = posterior.gp.warp
         far_low, far_high = warp.undo(warp(np.clip([value], -LARGEST, LARGEST)) + np.array([-1, 1]))
         low, high = min(low, far_low), max(high, far_high)
@@ -51,7 +48,11 @@ def _tempered(posterior: Posterior, best: Incumbent) -> Incumbent:
 
 
 def _choose(context: Context, posterior: Posterior) -> Incumbent:
-    cube, gp, is_exact = context.cube, posterior.gp, posterior.is_exact or posterior.repeats.are_refused
+    cube, gp, is_exact = (
+        context.cube,
+        posterior.gp,
+        posterior.objective.is_exact or posterior.objective.repeats.are_refused,
+    )
     start = gp.data.points[best_evaluated(posterior)]
     if np.isnan(posterior.results.values).all():
         return Incumbent(start, np.nan, (-np.inf, np.inf), "model")
@@ -61,23 +62,38 @@ def _choose(context: Context, posterior: Posterior) -> Incumbent:
             return _best_evaluation(cube, posterior, region)
         if region.is_surprising or len(gp.data) == 1:
             return _by_its_own_values(cube, posterior, region)
-    if not is_exact:
-        posterior = replace(posterior, gp=(gp := gp.noisier(NOISIER)))
+    start, at_worst = _safest_evaluated(posterior) if posterior.is_feasible.any() else (start, np.inf)
     point = start if context.recommend_evaluated else _descended(context, posterior, start)
-    means, sds = gp.predict(np.vstack([point, start]))
     # A point that nobody has tried must be better even if the model is somewhat wrong about it.
-    if region.leads_clearly and posterior.is_feasible.any() and not region.is_beaten_by(means[0], sds[0]):
-        return _by_its_own_values(cube, posterior, region)
-    stays = int(np.argmin(means + sds)) if posterior.is_feasible.any() else 0
-    point = start if stays else point
-    reach = INTERVAL_SDS * (1 + FEW * gp.kernel.embedding.n_free / posterior.n) * sds[stays]
-    low, value, high = gp.warp.undo(means[stays] + np.array([-1, 0, 1]) * reach)
+    (mean,), (sd,) = gp.predict(point[None])
+    if at_worst < mean + tuning.SURE_SDS * sd:
+        point, ((mean,), (sd,)) = start, gp.predict(start[None])
+    reach = tuning.INTERVAL_SDS * (1 + tuning.FEW * gp.kernel.embedding.n_free / posterior.n) * sd
+    low, high = gp.warp.undo(mean + np.array([-1, 1]) * reach)
+    value = _expected_value(cube, posterior, point)
     near_low, near_high = _nearby_range(cube, posterior, point)
-    return Incumbent(point, value, (min(low, near_low), max(high, near_high)), "model")
+    return Incumbent(point, value, (min(low, near_low, value), max(high, near_high)), "model")
+
+
+def _safest_evaluated(posterior: Posterior) -> tuple[Point, float]:
+    """A feasible point, and the worst that it may be.
+
+    Real surfaces are rougher than the model. So the more a point stands alone, the more its own values count.
+    """
+    gp, data = posterior.gp, posterior.gp.data
+    rows = np.flatnonzero(posterior.is_feasible)
+    rows = rows[np.argsort(gp.trusted[rows])[:MOST_COMPARED]]
+    means, sds = gp.trusted[rows], gp.predict(data.points[rows])[1]
+    leverages = sds**2 / (gp.noise(means) / data.counts[rows] + data.variances[rows])
+    estimates = means + np.minimum(2 * leverages**2, 1) * (data.targets[rows] - means)
+    best = np.argmin(estimates + sds)
+    return data.points[rows[best]], estimates[best] + tuning.SURE_SDS * sds[best]
 
 
 def _margins(posterior: Posterior) -> Array:
-    return np.array([EXACT_MARGIN if one.is_exact else NOISY_MARGIN for one in posterior.constraints])
+    return np.array(
+        [tuning.EXACT_MARGIN if one.is_exact else tuning.NOISY_MARGIN for one in posterior.constraints]
+    )
 
 
 def _descended(context: Context, posterior: Posterior, start: Point) -> Point:
@@ -88,17 +104,17 @@ def _descended(context: Context, posterior: Posterior, start: Point) -> Point:
     if posterior.failures.is_local or posterior.constraints.chance(start[None])[0] < 0.5:
         return start
     point = constrained_optimum(cube, posterior, start, _margins(posterior), rng, BOUNDARY_ROUNDS)
-    return point if posterior.constraints.chance(point[None])[0] >= LIKELY_FEASIBLE else start
+    return point if posterior.constraints.chance(point[None])[0] >= tuning.LIKELY_FEASIBLE else start
 
 
 def _best_evaluation(cube: Cube, posterior: Posterior, region: TrustRegion) -> Incumbent:
     points, values = posterior.results.points, posterior.results.values
     chances = posterior.constraints.chance(points)
-    if not (is_eligible := ~np.isnan(values) & (chances >= LIKELY_FEASIBLE)).any():
+    if not (is_eligible := ~np.isnan(values) & (chances >= tuning.LIKELY_FEASIBLE)).any():
         return _by_its_own_values(cube, posterior, region)
     row = np.argmin(np.where(is_eligible, values, np.inf))
     point, value = points[row], float(values[row])
-    if posterior.declared_exact or (posterior.is_exact and region.was_repeated):
+    if posterior.objective.declared_exact or (posterior.objective.is_exact and region.was_repeated):
         return Incumbent(point, value, (value, value), "exact")
     # The objective is likely free of noise here too, but no repeat has shown it.
     low, high = _nearby_range(cube, posterior, point)
@@ -109,24 +125,42 @@ def _by_its_own_values(cube: Cube, posterior: Posterior, region: TrustRegion) ->
     data, row = posterior.gp.data, region.best_row()
     reach = region.luck(row) * np.array([-1, 0, 1])
     low, value, high = data.warp.undo(data.targets[row] + reach)
-    if not posterior.repeats.differ or not region.is_surprising:  # the noise may then be underrated
+    if not posterior.objective.repeats.differ or not region.is_surprising:  # the noise may then be underrated
         near_low, near_high = _nearby_range(cube, posterior, data.points[row])
         low, high = min(low, near_low), max(high, near_high)
     return Incumbent(data.points[row], value, (low, high), "model")
 
 
+def _nearest(cube: Cube, posterior: Posterior, point: Point) -> tuple[Points, Values, Values]:
+    """The precise results by their distance from a point: their points, warped values and distances."""
+    results, gp = posterior.results, posterior.gp
+    is_known = ~np.isnan(results.values) & ~np.isnan(results.estimates)
+    is_precise = is_known & (results.errors <= tuning.IMPRECISE * np.quantile(results.errors[is_known], 0.25))
+    points, values = results.points[is_precise], np.clip(results.estimates[is_precise], -LARGEST, LARGEST)
+    offsets = np.where(cube.categorical, points != point, points - point)
+    order = np.argsort(distances := np.linalg.norm(offsets / gp.kernel.lengths, axis=1), kind="stable")
+    return points[order], gp.warp(values[order]), distances[order]
+
+
+def _expected_value(cube: Cube, posterior: Posterior, point: Point) -> float:
+    """The model's value with the residuals around it: smoothing lowers a peak, and a warp skews noise."""
+    gp, (points, values, _) = posterior.gp, _nearest(cube, posterior, point)
+    mean, *fitted = gp.mean(np.vstack([point, points[: tuning.AROUND]]))
+    residuals = values[: tuning.AROUND] - fitted
+    if not gp.data.is_binary:
+        residuals = residuals[np.abs(residuals) <= tuning.OUTLIER * np.sqrt(gp.noise(np.array(fitted)))]
+    outliers = posterior.objective.outliers
+    is_mean = len(residuals) and (gp.data.is_binary or (outliers and outliers.is_mean))
+    return float(gp.warp.undo(mean + (residuals if is_mean else np.zeros(1))).mean())
+
+
 def _nearby_range(cube: Cube, posterior: Posterior, point: Point) -> tuple[float, float]:
     """What the values around a point allow for, since a smooth model misses ripples and cusps."""
-    points, values, errors = posterior.results.points, posterior.results.values, posterior.results.errors
-    is_precise = ~np.isnan(values) & (errors <= IMPRECISE * np.quantile(errors[~np.isnan(values)], 0.25))
-    points, values = points[is_precise], posterior.gp.warp(np.clip(values[is_precise], -LARGEST, LARGEST))
-    offsets = np.where(cube.categorical, points != point, points - point)
-    distances = np.linalg.norm(offsets / posterior.gp.kernel.lengths, axis=1)
-    order = np.argsort(distances, kind="stable")
-    low, high = mean_interval(nearest := values[order[: max(NEAREST, np.count_nonzero(distances == 0))]])
+    _, values, distances = _nearest(cube, posterior, point)
+    low, high = mean_interval(nearest := values[: max(tuning.NEAREST, np.count_nonzero(distances == 0))])
     if posterior.results.stopped.any():  # the runs that are let finish are those with lucky starts
-        high += SURVIVOR_SDS * nearest.std()
-    distances, values = distances[order[:ON_CONE]], values[order[:ON_CONE]]
+        high += tuning.SURVIVOR_SDS * nearest.std()
+    distances, values = distances[: tuning.AROUND], values[: tuning.AROUND]
     if distances[0] > 0 and np.ptp(distances) > 0.01 * distances[0]:
         low = min(low, stats.linregress(distances, values).intercept)  # the tip, if they lie on a cone
     low, high = posterior.gp.warp.undo(np.array([low, high])).tolist()
@@ -136,13 +170,13 @@ def _nearby_range(cube: Cube, posterior: Posterior, point: Point) -> tuple[float
 def with_constraints(posterior: Posterior, best: Incumbent) -> Incumbent:
     point, margins, facts = best.point[None], _margins(posterior), {}
     for constraint, margin in zip(posterior.constraints, margins, strict=True):
-        (excess,), (sd,) = constraint.predict(point)
-        at_point = constraint.values[(constraint.points == point).all(axis=1) & ~np.isnan(constraint.values)]
+        ((mean,), (sd,)), results = constraint.predict(point), constraint.results
+        at_point = results.values[(results.points == point).all(axis=1) & ~np.isnan(results.values)]
         is_measured = constraint.is_exact and len(at_point) > 0
-        value = at_point[0] if is_measured else constraint.gp.warp.undo(np.array(excess + constraint.limit))
+        value = at_point[0] if is_measured else constraint.gp.warp.undo(np.array(mean))
         facts[constraint.name] = {
             "value": float(value),
-            "binds": bool(excess + margin * sd > -BINDING),
+            "binds": bool(mean - constraint.limit + margin * sd > -tuning.BINDING),
             "basis": "exact" if is_measured else "model",
         }
     return replace(best, feasibility=float(posterior.constraints.chance(point)[0]), constraints=facts)

@@ -10,25 +10,16 @@ from functools import cached_property
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Mask, Points
+from pbnb_core.common.statistics import robust_sd
 from pbnb_core.geometry.cube import Cube
-from pbnb_core.model.acquisition import BatchAcquisition
+from pbnb_core.model import tuning
 from pbnb_core.model.candidates import around
 from pbnb_core.model.data import TrainingData
 from pbnb_core.model.fitting import fit
 from pbnb_core.model.gp import GaussianProcess
 from pbnb_core.model.kernel import Kernel
 
-NARROW = 0.12  # length scales, from which on a well is wide enough for the model of the whole space
-LONGEST = 0.5  # for the shortest length scale: on a plain slope, half the cube would else seem narrow
-CLEAR_LEAD = 1.5  # times what luck explains; lower follows more wells, and more noise
-CLEAR_MISFIT = 0.1  # of the point's lead, by which the model may miss it and still be trusted
-REACH = 0.65  # from the centre, where the neighbours reach 0.5: the excess lets the region travel
-RUNNER_UP = 2  # the rank that a clear leader must beat: higher trusts the model's descent less often
-SURE_SDS = 2  # by which a point that was never evaluated must beat a clear leader
-CLOSE = 0.25  # length scales, within which noise is taken to be alike
-SD_PER_MAD = 1.4826
 MOST_NEIGHBOURS = 120
-FIRST_SPREAD = 12  # results, which show a typical value: later ones may crowd so that any bowl looks narrow
 
 
 class TrustRegion:
@@ -45,38 +36,29 @@ class TrustRegion:
         self.row = int(np.argmin(data.medians + self.luck(slice(None)) + self._barred))
         self.point, self.count = data.points[self.row], int(data.counts[self.row])
         self._value = data.medians[self.row]
-        self._typical = max(np.median(data.medians), np.median(data.medians[:FIRST_SPREAD]))
+        self._typical = max(np.median(data.medians), np.median(data.medians[: tuning.FIRST_SPREAD]))
         self._at_worst = self._value + self.luck(self.row)
         self._lengths = np.minimum(gp.kernel.lengths, 1)
         offsets = np.where(cube.categorical, data.points != self.point, data.points - self.point)
-        offsets /= gp.kernel.lengths * min(1, LONGEST / gp.kernel.lengths.min())
+        offsets /= gp.kernel.lengths * min(1, tuning.WELL_LENGTH / gp.kernel.lengths.min())
         self._distances = np.sqrt((offsets**2).mean(axis=1))
         self._in_well = data.medians <= max((self._value + self._typical) / 2, self._value)
 
     @cached_property
     def is_surprising(self) -> bool:
         lead, expected = self._typical - self._value, (self._gp.fitted + self._barred).min()
-        is_narrow = self._distances[self._in_well].max() < NARROW and lead > CLEAR_LEAD * self.luck(self.row)
-        return bool(is_narrow or self._at_worst + self._noise / 2 < expected - CLEAR_MISFIT * abs(lead))
-
-    @property
-    def leads_clearly(self) -> bool:
-        """Whether the noise is too small to explain its lead over the runners-up."""
-        others = np.sort(np.delete(self._gp.data.medians + self._barred, self.row))
+        is_narrow = self._distances[
+            self._in_well
+        ].max() < tuning.NARROW and lead > tuning.CLEAR_LEAD * self.luck(self.row)
         return bool(
-            len(others) and self._at_worst + self._noise < others[min(RUNNER_UP, len(others)) - 1] < np.inf
+            is_narrow or self._at_worst + self._noise / 2 < expected - tuning.CLEAR_MISFIT * abs(lead)
         )
-
-    def is_beaten_by(self, mean: float, sd: float) -> bool:
-        """Whether a prediction is better, allowing for what the model takes for noise and repeats do not."""
-        misfit = max(float(self._gp.noise(np.array(mean))) - self._noise**2, 0)
-        return bool(mean + SURE_SDS * math.sqrt(sd**2 + misfit) < self._at_worst)
 
     @property
     def was_repeated(self) -> bool:
         """Whether it or a point close to it, of the same categories, has had two values."""
         data, categorical = self._gp.data, self._cube.categorical
-        is_alike = (self._distances < CLOSE) & (data.points == self.point)[:, categorical].all(axis=1)
+        is_alike = (self._distances < tuning.CLOSE) & (data.points == self.point)[:, categorical].all(axis=1)
         return bool((data.counts[is_alike] > 1).any())
 
     def luck(self, rows: int | slice) -> Array:
@@ -102,14 +84,23 @@ class TrustRegion:
         offsets = np.abs(self._gp.data.points[self._neighbours] - self.point).max(axis=0)
         return np.maximum(2 * offsets, 0.1 * offsets[~self._cube.categorical].max())
 
-    def _zoomed(self, points: Points) -> Array:
+    def zoomed(self, points: Points) -> Array:
         """Coordinates in which the neighbours fill the cube."""
         return np.where(self._cube.categorical, points, 0.5 + (points - self.point) / self._widths)
 
+    def reaches(self, points: Points) -> Mask:
+        """Whether the `local` model covers them."""
+        return np.asarray((np.abs(self.zoomed(points) - 0.5) <= tuning.WELL_REACH).all(axis=1))
+
+    @property
+    def is_outlined(self) -> bool:
+        """Whether it has the neighbours for a `local` model."""
+        return self._neighbours is not None
+
     @cached_property
-    def _local(self) -> GaussianProcess:
+    def local(self) -> GaussianProcess:
         known = self._gp.data.take(np.asarray(self._neighbours))
-        data = known.rescaled(self._zoomed(known.points))
+        data = known.rescaled(self.zoomed(known.points))
         kernel, ones = Kernel.initial(self._gp.kernel.embedding), np.ones(len(data))
         kernel = fit(kernel, data, data.targets - data.targets.min(), ones, restart=False)
         return GaussianProcess(kernel, data, MOST_NEIGHBOURS, focused=False)
@@ -118,34 +109,21 @@ class TrustRegion:
         """The evaluated point to recommend. Among many in a noisy well, its model knows best."""
         if self._exact or self._neighbours is None:
             return self.row
-        return int(self._neighbours[np.argmin(self._local.fitted + self._barred[self._neighbours])])
+        return int(self._neighbours[np.argmin(self.local.fitted + self._barred[self._neighbours])])
 
     def candidates(self, n: int, rng: np.random.Generator) -> Array:
         cube, centres = self._cube, np.tile(self._gp.data.points[self.best_row()], (n, 1))
         if self._neighbours is not None:
-            points = around(cube, centres, self._widths, rng, (0.01, 0.3))
-            inside = (np.abs(self._zoomed(points) - 0.5) <= REACH) | cube.categorical
-            return points[inside.all(axis=1)]
+            return around(cube, centres, self._widths, rng, (0.01, 0.3))
         # Each miss halves the reach, so a well of any width is soon hit.
         outside = self._distances[~self._in_well].min(initial=1.0)
         reach = min(outside, 1.0) / 2 * self._lengths
         moved = cube.snap(centres + np.maximum(reach, 0.5 / cube.count) * rng.standard_normal(centres.shape))
         return np.where(cube.categorical, centres, moved)
 
-    def pick(self, candidates: Points, n: int, pending: Points) -> Array:
-        if self._neighbours is None or not len(candidates):
-            return candidates[:n]
-        pending = self._zoomed(pending)
-        pending = pending[(np.abs(pending - 0.5) <= REACH).all(axis=1)]
-        acquisition = BatchAcquisition(self._local, self._zoomed(candidates), pending)
-        return candidates[
-            acquisition.pick(n, lambda: np.sqrt(acquisition.variance) - acquisition.mean, False)
-        ]
-
 
 def _noise(gp: GaussianProcess) -> float:
     """The deviation of one draw near the best values. Repeats measure it, where a model mixes in misfit."""
     data: TrainingData = gp.data
-    spread = SD_PER_MAD * np.median(np.abs(data.targets - np.median(data.targets)))
-    guess = min(float(gp.noise(gp.fitted.min())), spread**2 or math.inf)
+    guess = min(float(gp.noise(gp.fitted.min())), robust_sd(data.targets) ** 2 or math.inf)
     return math.sqrt((data.squares.sum() + guess) / (data.counts.sum() - len(data) + 1))

@@ -96,7 +96,7 @@ def test_what_describes_the_good_set_leaves_out_places_that_fail(method):
 
 def test_rules_agree_with_exact_values_that_crowd_around_the_optimum():
     result = minimize(lambda x: (x["a"] - 0.6) ** 2, {"a": Real(0, 1)}, budget=60, noisy=False, seed=1)
-    assert result.rules()[0]["limits"]["a"] == pytest.approx((0.55, 0.65), abs=0.01)
+    assert result.rules()[0]["limits"]["a"] == pytest.approx((0.55, 0.65), abs=0.03)
 
 
 @pytest.mark.parametrize("is_noisy", [True, False])

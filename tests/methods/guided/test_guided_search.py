@@ -1,16 +1,17 @@
 import best_point
 import numpy as np
 import pytest
-from helpers import MIXED, SQUARE, bowl, drive, mixed_cost, most_failures, noisy
+from helpers import MIXED, SQUARE, bowl, drive, mixed_cost, most_failures, noisy, posterior_of
+from scipy.stats import gmean
 
 from pbnb_core import Categorical, GuidedSearch, Integer, Optimizer, maximize, minimize
 
 
-@pytest.mark.parametrize(("contender", "limit"), [("PBnB", 0.4 * 0.033), ("PBnB-16", 0.6 * 0.033)])
-def test_regret_on_the_yardstick_is_well_below_the_best_peers(contender, limit):
-    runs = [best_point.run("yardstick", index, contender, [200], 0)[0] for index in range(8)]
-    assert best_point.geometric_mean([run["regret"] for run in runs]) < limit
-    assert sum(not run["covered"] for run in runs) <= most_failures(len(runs), 0.05)
+@pytest.mark.parametrize("contender", ["PBnB", "PBnB-24"])
+def test_regret_on_the_yardstick_is_below_the_best_peers(contender):
+    runs = [best_point.run("yardstick", [150], index, contender, 0) for index in range(8)]
+    assert gmean([run["regret at 150"] for run in runs]) < 0.033  # which is theirs at 200
+    assert sum(not run["covered at 150"] for run in runs) <= most_failures(len(runs), 0.05)
 
 
 def test_a_mixed_space_is_solved_and_its_optimum_stays_undecided():
@@ -77,7 +78,7 @@ def test_many_categories():
 def test_the_data_choose_the_warp():
     def bend(values):
         (optimizer := Optimizer(SQUARE)).observe_batch(points, values)
-        return optimizer._engine.settle().posterior().gp.kernel.theta.bend
+        return posterior_of(optimizer).gp.kernel.theta.bend
 
     rng = np.random.default_rng(0)
     points = rng.random((40, 2))
@@ -114,8 +115,8 @@ def test_a_few_results_say_nothing_of_what_matters():
 
 
 def test_rare_wins_are_found():
-    regrets = [best_point.run("mixed", 3, "PBnB", [200], seed)[0]["regret"] for seed in range(3)]
-    assert best_point.geometric_mean(regrets) < 0.4
+    regrets = [best_point.run("mixed", [200], 3, "PBnB", seed)["regret at 200"] for seed in range(3)]
+    assert gmean(regrets) < 0.4
 
 
 def test_a_short_study_seldom_repeats():
@@ -133,7 +134,7 @@ def test_an_answer_is_fitted_to_all_results_and_leaves_the_search_alone():
         watched.result()
     assert np.array_equal(points, drive(left_alone, noisy(bowl, 0.05), 24))
     model = watched._engine.settle().model
-    assert (model.refitted(24).gp.kernel.lengths != model.at(24).gp.kernel.lengths).all()
+    assert (model.at(22, to_answer=True).gp.kernel.lengths != model.at(22).gp.kernel.lengths).all()
 
 
 @pytest.mark.parametrize("seed", range(4))

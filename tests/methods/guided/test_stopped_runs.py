@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import SQUARE, bowl, bowls, drive
+from helpers import SQUARE, bowl, bowls, drive, posterior_of
 
 from pbnb_core import GuidedLevelSet, Measurement, Optimizer, minimize
 
@@ -28,7 +28,7 @@ def test_an_estimate_is_close_to_the_final_value_and_far_from_the_last_reading()
     optimizer, points = Optimizer(SQUARE, seed=0), np.random.default_rng(0).random((40, 2))
     for x in points:
         optimizer.observe(x, trained(x, 0.2))
-    results = optimizer._engine._search.posterior().results
+    results = posterior_of(optimizer).results
     near = results.stopped & (bowls(points) < 0.3)  # estimates far above all finished runs are capped
     assert near.sum() >= 3 and np.abs(results.estimates - bowls(points))[near].max() < 0.05
 

@@ -30,12 +30,13 @@ from pbnb_core.methods.guided.certifying.stop_reasons import (
     STOPPED_EARLY,
 )
 from pbnb_core.methods.guided.recommendation import recommend
-from pbnb_core.methods.guided.shared import Guided
+from pbnb_core.methods.guided.shared import MOST_WEIGHED, Guided, choices
 from pbnb_core.methods.refutations import repeats_differ
-from pbnb_core.model.acquisition import BatchAcquisition
+from pbnb_core.model.acquisition import Belief
 from pbnb_core.model.candidates import around, leaders
-from pbnb_core.model.data import clear_of
 from pbnb_core.model.surrogate import Posterior, SurrogateModel
+from pbnb_core.model.threads import single_threaded
+from pbnb_core.model.warps import clear_of
 
 FIRST_PART, LATER_PART = 0.8, 0.6  # of the risk that is left, which an audit takes
 MOST_MISSES = 4
@@ -85,7 +86,8 @@ class CertifyingSearch(Guided):
             with_constraints=settings.threshold is not None,
             threshold=None if settings.threshold is None else context.sign * settings.threshold,
         )
-        super().__init__(context, model, first_design)
+        super().__init__(context, model)
+        self._first_design = first_design
         self.settings, self.planner = settings, type(self).new_planner(settings, context, model)
         self.audits: list[tuple[Audit, int, Array]] = []  # each with the results and the looks before it
 
@@ -208,9 +210,12 @@ class CertifyingSearch(Guided):
             rows.append(history_row(n, rows[-1]["value"], shares, basis="audit", **figures))
         return rows + [model_row(*row) for row in self.planner.trail]
 
+    def posterior(self) -> Posterior | None:
+        return self.model.at(len(self.ledger.told))
+
     def propose(self, n: int | None) -> Array:
         """It notes how many queries the user keeps out, so that an audit can keep as many busy."""
-        most, points = self.context.most_pending, super().propose(n)
+        most, points = self.context.most_pending, self._from_the_batch(n)
         if (most := max(most, self.ledger.n_pending + (n or 1))) > self.context.most_pending:
             note = self.ledger.notes.get(
                 PROPOSALS, {"start": np.zeros(1, dtype=np.int64), "points": points[:0]}
@@ -218,7 +223,18 @@ class CertifyingSearch(Guided):
             self.ledger.notes[PROPOSALS] = note | {"pending": np.array(most)}
         return points
 
-    def choose(self, posterior: Posterior, at_least: int, rng: np.random.Generator) -> Points:
+    def _from_the_batch(self, n: int | None) -> Points:
+        """A batch is shuffled, so any part of it has the right mix. It is kept, for speed."""
+        ticket, note = self.context.ticket, self.ledger.notes.get(PROPOSALS)
+        if note is None or not 0 <= ticket - note["start"][0] < len(note["points"]):
+            if len(self.ledger.told) < self._first_design or (posterior := self.posterior()) is None:
+                return self.designed(n or max(1, self._first_design - ticket))
+            points = self._batch(posterior, n or 1, self.context.rng("batch", ticket))
+            note = self.ledger.notes[PROPOSALS] = {"start": np.array([ticket]), "points": points}
+        return note["points"][ticket - note["start"][0] :][:n]
+
+    @single_threaded()
+    def _batch(self, posterior: Posterior, at_least: int, rng: np.random.Generator) -> Points:
         """Points whose side of the level is most in doubt. Under noise, a large batch repeats them."""
         cube, noisy, size = self.cube, self.context.noisy, max(at_least, 6, posterior.n // BATCH_DIVISOR)
         picks = min(size, 100 if noisy else 300)
@@ -248,13 +264,16 @@ class CertifyingSearch(Guided):
         doubts = doubt(*zip(*(gp.predict(points) for gp in sides.gps), strict=True))
         points = points[np.argsort(-doubts)[: max(200, 3 * picks)]]
         nearby = around(self.cube, points[: len(points) // 2], posterior.gp.kernel.lengths, rng, (0.02, 0.3))
-        candidates, pending = (
-            self.choices(posterior, np.vstack([points, nearby]), rng),
-            np.vstack([self.pending(), chosen]),
-        )
-        models = [BatchAcquisition(gp, candidates, pending) for gp in sides.gps]
-
-        def merit() -> Array:
-            return doubt([model.mean for model in models], np.sqrt([model.variance for model in models]))
-
-        return candidates[models[0].pick(picks, merit, self.context.noisy, draws, models[1:])]
+        candidates = choices(self.cube, posterior, np.vstack([points, nearby]), self.ledger.known or (), rng)
+        beliefs, rows = [Belief(gp, candidates) for gp in sides.gps], list[int]()
+        pending = self.ledger.coordinates(self.ledger.pending()[-MOST_WEIGHED:])
+        for belief, point in itertools.product(beliefs, [*pending, *chosen]):
+            belief.expect(point)
+        for _ in range(picks if self.context.noisy else min(picks, len(candidates))):
+            merits = doubt([belief.mean for belief in beliefs], [belief.sd for belief in beliefs])
+            if not self.context.noisy:
+                merits[rows] = -np.inf
+            rows.append(int(np.argmax(merits)))
+            for belief in beliefs:
+                belief.expect(candidates[rows[-1]], draws)
+        return candidates[rows]

@@ -49,7 +49,7 @@ def known_sides(
 
 def table(context: Context, settings: LevelSetSettings, posterior: Posterior | None) -> Table | None:
     """If the space is known in full. Under a threshold its values are 0 for good and 1 for not."""
-    if not posterior or not posterior.declared_exact or posterior.results.stopped.any():
+    if not posterior or not posterior.objective.declared_exact or posterior.results.stopped.any():
         return None
     if settings.threshold is None:
         return Table.of(context.cube, posterior.results.points, posterior.results.values)

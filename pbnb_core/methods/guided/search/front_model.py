@@ -10,23 +10,19 @@ from pbnb_core.methods.guided.boundary import best_evaluated
 from pbnb_core.methods.guided.search import bounding
 from pbnb_core.methods.guided.search.hypervolume import Hypervolume, is_dominated
 from pbnb_core.methods.guided.search.slabs import enclose
+from pbnb_core.model import tuning
 from pbnb_core.model.candidates import around
-from pbnb_core.model.constraints import MAY_BE_FEASIBLE
+from pbnb_core.model.output import Output
 from pbnb_core.model.surrogate import Posterior
 
 MOST_MEMBERS = 50
-OFFSPRING = 300  # in each round of evolution on the models
-CAUTION = 0.3  # deviations added to a value when members are chosen, so that a guess must be clearly better
-SURELY_FEASIBLE = 0.99  # for a member that was never evaluated, since a front has many
-TILT = 0.3  # deviations of noise that a member must gain for each deviation of the values that it gives up
-INTERVAL_SDS = 3
 
 
 class FrontModel:
     """Values here are (n, objectives) arrays on the models' scales."""
 
     def __init__(self, cube: Cube, posterior: Posterior) -> None:
-        self._cube, self._posterior, self.objectives = cube, posterior, (posterior, *posterior.others)
+        self._cube, self._posterior, self.objectives = cube, posterior, posterior.objectives
         self.lengths = np.min([one.gp.kernel.lengths for one in self.objectives], axis=0)
         rows = (
             np.flatnonzero(posterior.is_feasible)
@@ -60,7 +56,7 @@ class FrontModel:
         """Means and deviations. An exact value stands as it is."""
         pairs = []
         for one in self.objectives:
-            means, sds = one.gp.predict_exact(points) if one.is_exact else one.gp.predict(points)
+            means, sds = one.predict(points)
             varies = np.ptp(one.gp.data.targets) > 0  # else no doubt about it may keep a point in the race
             pairs.append((means * varies, sds * varies + 1e-12 * (sds > 0)))
         means, sds = np.transpose(pairs, (1, 2, 0))
@@ -91,7 +87,7 @@ class FrontModel:
         points, (means, sds) = self.evaluated, self.predict(self.evaluated)
         values = means + caution * sds
         for _ in range(rounds):
-            new = self._cube.made_feasible(self.offspring(points, OFFSPRING, rng), rng)
+            new = self._cube.made_feasible(self.offspring(points, tuning.CANDIDATES, rng), rng)
             if len(new := new[self._may_work(new, least_chance)]):
                 means, sds = self.predict(new)
                 points, values = np.vstack([points, new]), np.vstack([values, means + caution * sds])
@@ -100,14 +96,16 @@ class FrontModel:
         return points
 
     def front(self, rounds: int, rng: np.random.Generator) -> Front:
-        points = np.vstack([self.evolved(rounds, CAUTION, SURELY_FEASIBLE, rng), self.evaluated])
+        points = np.vstack(
+            [self.evolved(rounds, tuning.CAUTION, tuning.SURELY_FEASIBLE, rng), self.evaluated]
+        )
         points = points[distinct_rows(points)[0]]
         means, sds = self.predict(points)
-        tilted = means + TILT * np.outer(means.sum(axis=1), self._noise)
+        tilted = means + tuning.TILT * np.outer(means.sum(axis=1), self._noise)
         rows = np.flatnonzero(~is_dominated(tilted, tilted))
         volume = self.wide.fitted_to(means[rows])
         if len(rows) > MOST_MEMBERS:
-            rows = rows[volume.best_subset((means + CAUTION * sds)[rows], MOST_MEMBERS)]
+            rows = rows[volume.best_subset((means + tuning.CAUTION * sds)[rows], MOST_MEMBERS)]
         rows = rows[np.argsort(means[rows, 0], kind="stable")]
         points, means, sds = points[rows], means[rows], sds[rows]
         columns = [
@@ -122,7 +120,7 @@ class FrontModel:
         chances = self._posterior.constraints.chance(points) if self._posterior.constraints else None
         return Front(points, values, estimates[:, :, ::2], chances, balanced)
 
-    def _in_units(self, objective: Posterior, points: Points, means: Values, sds: Values) -> Array:
+    def _in_units(self, objective: Output, points: Points, means: Values, sds: Values) -> Array:
         """(n, 3): the low end, the value and the high end."""
         gp, results = objective.gp, objective.results
         is_known = sds == 0
@@ -134,7 +132,7 @@ class FrontModel:
             sds = np.where(is_unchecked, np.sqrt(gp.noise(means)), sds)
         if not objective.is_exact:
             sds = np.sqrt(sds**2 + _misfit(objective, means))
-        estimates = gp.warp.undo(means[:, None] + INTERVAL_SDS * np.outer(sds, [-1, 0, 1]))
+        estimates = gp.warp.undo(means[:, None] + tuning.INTERVAL_SDS * np.outer(sds, [-1, 0, 1]))
         if is_known.any():  # as they were told, without a warp's rounding or its ceiling
             worked = ~np.isnan(results.values)
             told = dict(zip(row_keys(results.points[worked]), results.values[worked], strict=True))
@@ -157,23 +155,23 @@ class FrontModel:
 
         def contends(points: Points) -> Mask:
             means, sds = self.predict(points)
-            is_beaten = is_dominated(np.round(means - bounding.BOUND_SDS * sds, 9), np.round(members, 9))
-            return ~is_beaten & self._may_work(points, MAY_BE_FEASIBLE)
+            is_beaten = is_dominated(np.round(means - tuning.SURE_SDS * sds, 9), np.round(members, 9))
+            return ~is_beaten & self._may_work(points, tuning.MAY_BE_FEASIBLE)
 
         if self._is_listed and cube.listing is not None:
             is_kept = contends(cube.listing) | np.isin(row_keys(cube.listing), row_keys(front))
             return Partition.of_points(cube, cube.listing, np.where(is_kept, UNDECIDED, PRUNED))
         contenders = front
         for _ in range(rounds):
-            near = around(cube, rng.choice(contenders, bounding.PROBES), self.lengths, rng)
-            probes = np.vstack([near, cube.snap(rng.random((bounding.PROBES // 2, cube.dim)))])
+            near = around(cube, rng.choice(contenders, tuning.CANDIDATES), self.lengths, rng)
+            probes = np.vstack([near, cube.snap(rng.random((tuning.CANDIDATES // 2, cube.dim)))])
             probes = probes[contends(probes)]
             contenders = np.vstack([contenders, probes[cube.feasible(probes)]])
-        margin = bounding.MARGIN * np.minimum(self.lengths, 1)
+        margin = tuning.CUT_MARGIN * np.minimum(self.lengths, 1)
         return enclose(cube, contenders, margin, cube.dim + bounding.CUTS_PER_ROUND * rounds)
 
 
-def _misfit(objective: Posterior, means: Values) -> Values:
+def _misfit(objective: Output, means: Values) -> Values:
     """The variance that the model takes for noise, as far as repeats do not show it to be noise."""
     gp, data = objective.gp, objective.gp.data
     modelled, n_repeats = gp.noise(means), data.counts.sum() - len(data)

@@ -10,12 +10,10 @@ import numpy as np
 from scipy import stats
 
 from pbnb_core.common.arrays import Array, Mask, Rows, Values
+from pbnb_core.model import tuning
 
 RAYS = 256  # for two objectives, and as many again for each further one
-MARGIN = 0.15  # of the front's extent, by which the reference lies beyond it: more favours the ends
-OUTLINE, LEAST_GAIN = 8, 0.001  # points for each objective that show a front's extent, and what each must add
-LEAST_EXTENT = 0.1  # on the models' scale, for objectives that hardly conflict
-NOISE_EXTENT = 8  # deviations of noise in the least extent, so that luck is not magnified into a front
+OUTLINE = 8
 
 
 @cache
@@ -43,13 +41,16 @@ def is_dominated(values: Array, by: Array) -> Mask:
 class Hypervolume:
     def __init__(self, best: Values, worst: Values, noise: Values) -> None:
         """For a front that spans these values, of objectives with these deviations of `noise`."""
-        self.extent, self._noise = np.maximum(worst - best, LEAST_EXTENT + NOISE_EXTENT * noise), noise
-        self._reference = best + (1 + MARGIN) * self.extent
+        self.extent, self._noise = (
+            np.maximum(worst - best, tuning.LEAST_EXTENT + tuning.NOISE_EXTENT * noise),
+            noise,
+        )
+        self._reference = best + (1 + tuning.REFERENCE_MARGIN) * self.extent
 
     def fitted_to(self, values: Array) -> "Hypervolume":
         """One that spans only their front, less any tail that gives up much for next to nothing."""
         leaders = values[self.leaders(values)]
-        outline = leaders[self.best_subset(leaders, OUTLINE * values.shape[1], LEAST_GAIN)]
+        outline = leaders[self.best_subset(leaders, OUTLINE * values.shape[1], tuning.LEAST_GAIN)]
         return Hypervolume(values.min(axis=0), outline.max(axis=0), self._noise)
 
     def reach(self, values: Array) -> Array:
@@ -64,7 +65,7 @@ class Hypervolume:
     def along(self, values: Array, rng: np.random.Generator) -> Values:
         """How near each point gets to the best corner, along a random line from that corner."""
         weights = rng.dirichlet(np.ones(values.shape[1]))
-        losses = (values - self._reference) / self.extent + 1 + MARGIN
+        losses = (values - self._reference) / self.extent + 1 + tuning.REFERENCE_MARGIN
         return np.exp(-np.minimum((losses / (weights + 0.05)).max(axis=1) + 0.05 * losses.sum(axis=1), 50))
 
     def gains(self, values: Array, covered: Values) -> Values:

@@ -3,11 +3,10 @@
 from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar
 
-from pbnb_core.common.checks import check_finite
+from pbnb_core.common.checks import check_finite, check_option
 from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
 from pbnb_core.methods.base import ADDED_LATER, Context, Method, Search
 from pbnb_core.methods.guided.search.best_point import BestPointSearch
-from pbnb_core.methods.guided.search.front_search import FrontSearch
 
 
 @dataclass(frozen=True)
@@ -20,16 +19,20 @@ class GuidedSearch(Method):
     Args:
         tolerance: End the run when the model's bound on what may still be gained is below this, in the
             objective's units.
+        statistic: Under noise, whether a setting is judged by the "mean" of its values, in which rare
+            losses count in full, or by their "median", which is the typical value.
     """
 
     _: KW_ONLY
     tolerance: float | None = field(default=None, metadata=ADDED_LATER)
+    statistic: str = field(default="mean", metadata=ADDED_LATER)
 
     _hears: ClassVar[tuple[str, ...]] = (CONSTRAINT, STANDARD_ERROR, CURVE)
     _needs_uniform_points: ClassVar[bool] = False
     _most_objectives: ClassVar[int] = 4
 
     def __post_init__(self) -> None:
+        check_option("statistic", self.statistic, ("mean", "median"))
         if self.tolerance is not None and check_finite("tolerance", self.tolerance) <= 0:
             raise ValueError(f"tolerance must be positive, not {self.tolerance!r}")
 
@@ -38,8 +41,6 @@ class GuidedSearch(Method):
         return self.tolerance is not None
 
     def _start(self, context: Context) -> Search:
-        if len(context.signs) == 1:
-            return BestPointSearch(context, self.tolerance)
-        if self.tolerance is not None:
+        if len(context.signs) > 1 and self.tolerance is not None:
             raise ValueError("a tolerance has no meaning with several objectives: give a budget")
-        return FrontSearch(context, None)
+        return BestPointSearch(context, self.tolerance, self.statistic)

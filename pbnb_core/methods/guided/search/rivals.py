@@ -1,70 +1,55 @@
-"""Rival basins, each of which gets a box and effort of its own before it is pruned.
+"""Rival basins, each of which gets a box and effort of its own.
 
 A model that has learned one basin expects little of another that it has only glimpsed, so its bounds
 alone would prune that one unseen. Rivals are judged by a model that takes no parameter for idle or smooth.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import distance
 
-from pbnb_core.common.arrays import Array, Points, Rows, spread_over
+from pbnb_core.common.arrays import Array, Point, Points, Rows, distinct_rows, spread_over
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.methods.guided.search.branches import is_untried
-from pbnb_core.model.acquisition import BatchAcquisition
+from pbnb_core.methods.guided.search.proposers import first_new
+from pbnb_core.methods.guided.search.round import Pool, Round
+from pbnb_core.model import tuning
 from pbnb_core.model.candidates import around
 from pbnb_core.model.gp import GaussianProcess
 from pbnb_core.model.surrogate import Posterior
 
-SHARE = 0.45  # of the picks, in the end: more finds the best basin sooner, and refines it later
-HEAD_START, HEAD_START_PER_AXIS = 130, 10  # results for the leader alone; the share is full at twice that
-TREE_HASTE = 6  # times sooner in a conditional space, where one branch says nothing of another
-PLATEAU_SHARE, PLATEAU_HASTE = 0.8, 2  # where the leader is a plateau, on which there is little to refine
-PLATEAU, PROBES = 0.1, 200  # the share of the space at the leader's level that makes one, and points to tell
-LEVEL = 0.4  # of the noise's deviation, within which a value is at the leader's level
-LEADING_SHARE = 20  # the leader is the best twentieth of the points, since the very best is luck
-BLIND_SHARE = 0.3  # of the rivals' picks, which go anywhere to find new ones
-PICKS_EACH, CANDIDATES, OPTIMISM = 5, 60, 0.7  # for one rival in one batch, and in deviations
-LONGEST = 0.13  # of the cube's diagonal, for a length scale: shorter sees narrower basins, and more noise
 SMOOTH_SIZE = -3.5  # of the kernel's parts that would carry one basin's shape to the others
-RANK = 256
-MOST_COMPARED, MOST_TESTED = 1000, 150
-APART, HALF_WIDTH = 0.8, 1.3  # length scales: from any better point, and of a rival's box
-RIDGE = 0.15  # of the values' deviation, by which the mean must rise between two basins
-EFFORT = 3  # evaluations for each parameter that a box gets, and as many again each time the results double
-FIRST_RESULTS, FIRST_EFFORT = 100, 3
-SURE_SDS, LIKELY_SDS = 2, 1.5
+MOST_SERVED, MOST_COMPARED, MOST_TESTED = 4, 1000, 150
 ON_THE_WAY = np.array([0.25, 0.5, 0.75])[:, None, None]
-
-Usable = Callable[[Points], Points]
 
 
 def _leading(posterior: Posterior) -> Rows:
     """The best feasible rows, the very best first."""
     order = np.lexsort((posterior.gp.fitted, ~posterior.is_feasible))
-    return order[: 1 + np.count_nonzero(posterior.is_feasible) // LEADING_SHARE]
+    return order[: 1 + np.count_nonzero(posterior.is_feasible) // tuning.LEADING]
 
 
 def _level(posterior: Posterior) -> float:
     """The highest mean that is as good as the leader's."""
     best = posterior.gp.fitted[_leading(posterior)[-1]]
-    return float(best + LEVEL * np.sqrt(posterior.gp.noise(best)))
+    return float(best + tuning.LEVEL * np.sqrt(posterior.gp.noise(best)))
 
 
-def share_of_picks(cube: Cube, posterior: Posterior) -> float:
-    head_start: float = HEAD_START + HEAD_START_PER_AXIS * posterior.gp.kernel.embedding.n_free
-    head_start /= TREE_HASTE if cube.conditions else 1
-    if posterior.n * PLATEAU_HASTE <= head_start:
+def share_of_picks(cube: Cube, posterior: Posterior, effort: int) -> float:
+    head_start: float = tuning.HEAD_START + tuning.HEAD_START_PER_AXIS * posterior.gp.kernel.embedding.n_free
+    head_start /= tuning.TREE_HASTE if cube.conditions else 1
+    if effort * tuning.PLATEAU_HASTE <= head_start:
         return 0.0
-    probes = cube.canonical(cube.snap(np.random.default_rng(0).random((PROBES, cube.dim))))
+    probes = cube.canonical(cube.snap(np.random.default_rng(0).random((tuning.CANDIDATES, cube.dim))))
     level = probes[posterior.gp.mean(probes) < _level(posterior)]
-    flatness = min(posterior.constraints.chance(level).sum() / PROBES / PLATEAU, 1) if len(level) else 0
-    head_start /= 1 + (PLATEAU_HASTE - 1) * flatness
-    return (SHARE + (PLATEAU_SHARE - SHARE) * flatness) * min(max(posterior.n / head_start - 1, 0), 1)
+    flat = posterior.constraints.chance(level).sum() / len(probes)
+    flatness = min(flat / tuning.PLATEAU, 1)
+    head_start /= 1 + (tuning.PLATEAU_HASTE - 1) * flatness
+    share = tuning.RIVAL_SHARE + (tuning.PLATEAU_SHARE - tuning.RIVAL_SHARE) * flatness
+    return share * min(max(effort / head_start - 1, 0), 1)
 
 
 def _doubting(gp: GaussianProcess) -> GaussianProcess:
@@ -73,18 +58,17 @@ def _doubting(gp: GaussianProcess) -> GaussianProcess:
         matern_size=-0.4,
         quadratic_size=SMOOTH_SIZE,
         additive_size=SMOOTH_SIZE,
-        lengths=np.minimum(theta.lengths, math.log(LONGEST * math.sqrt(gp.kernel.embedding.n_free))),
+        lengths=np.minimum(
+            theta.lengths, math.log(tuning.RIVAL_LENGTH * math.sqrt(gp.kernel.embedding.n_free))
+        ),
         noise=min(theta.noise, 0.0),  # what the leader's model could not resolve may be structure
         noise_growth=-8.0,
     )
-    return GaussianProcess(replace(gp.kernel, theta=theta), gp.data, RANK, focused=False)
+    return GaussianProcess(replace(gp.kernel, theta=theta), gp.data, tuning.WIDE_RANK, focused=False)
 
 
 class Rivals:
-    """`centres` are the best points of the other basins that are still alive, the most deserving first.
-
-    A rival lives until it has had its effort and its bound shows that it cannot beat the leader.
-    """
+    """`centres` are the best points of the other basins, the most deserving first."""
 
     def __init__(self, cube: Cube, posterior: Posterior) -> None:
         self._cube, self._posterior, self.gp = cube, posterior, _doubting(posterior.gp)
@@ -94,20 +78,17 @@ class Rivals:
         rows = np.append(order[:1], self._hollows(order[spread_over(len(order), MOST_COMPARED)], places))
         self._seats, gaps = places[rows], distance.cdist(places[rows], places)
 
-        means, sds = self.gp.predict(data.points[rows])
-        lead, expected = self.gp.fitted[leading].mean(), posterior.gp.fitted[rows]
-        is_underrated = (means < lead) & (means + LIKELY_SDS * sds < expected)
-        is_other = (gaps[:, leading[0]] > APART) & ((expected > _level(posterior)) | is_underrated)
-
-        efforts = (gaps < HALF_WIDTH) @ data.counts
-        due = EFFORT * self.gp.kernel.embedding.n_free * np.log2(2 + 2 * posterior.n / FIRST_RESULTS)
-        may_win = means - SURE_SDS * sds < posterior.gp.fitted[leading[0]]
-        alive = np.flatnonzero(is_other & ((efforts < due) | may_win))
-        self._is_ahead = bool(len(alive) and means[alive[0]] < lead)
-        # The k-th best deserves a k-th of the best one's effort.
-        served = np.arange(1, len(alive) + 1) * (efforts[alive] + FIRST_EFFORT)
-        served[:1] *= not self._is_ahead
-        self._alive = alive[np.argsort(served, kind="stable")]
+        is_ahead = self.gp.fitted[rows] < self.gp.fitted[leading].mean()
+        is_unlike = is_ahead | (
+            posterior.gp.fitted[rows] > _level(posterior)
+        )  # and so not along an idle axis
+        alive = np.flatnonzero(is_unlike & (gaps[:, leading[0]] > tuning.APART))
+        # The k-th best deserves a k-th of the best one's effort, and one that is ahead deserves it all.
+        prices = np.arange(1, len(alive) + 1)
+        prices[:1] *= ~is_ahead[alive[:1]]
+        served = prices * ((gaps[alive] < tuning.HALF_WIDTH) @ data.counts + tuning.FIRST_EFFORT)
+        order = np.argsort(served, kind="stable")[:MOST_SERVED]
+        self._alive, self.prices, self.served = alive[order], prices[order], served[order]
         self.centres = data.points[rows[self._alive]]
 
     def _hollows(self, rows: Rows, places: Array) -> Rows:
@@ -116,7 +97,7 @@ class Rivals:
             return rows[:0]
         gaps, points = distance.cdist(places[rows], places[rows]), self.gp.data.points
         gaps[np.triu_indices(len(rows))] = np.inf
-        tested = 1 + np.flatnonzero(gaps[1:].min(axis=1) > APART)[:MOST_TESTED]
+        tested = 1 + np.flatnonzero(gaps[1:].min(axis=1) > tuning.APART)[:MOST_TESTED]
         own, better = rows[tested], rows[gaps[tested].argmin(axis=1)]
         if not len(own):
             return own
@@ -125,30 +106,54 @@ class Rivals:
         )
         ridges = self.gp.mean(between).reshape(len(ON_THE_WAY), -1).max(axis=0)
         is_other_kind = ((points[own] != points[better]) & self._cube.categorical).any(axis=1)
-        return own[(ridges > self.gp.fitted[own] + RIDGE) | is_other_kind]
+        return own[(ridges > self.gp.fitted[own] + tuning.RIDGE) | is_other_kind]
 
-    def pick(self, n: int, usable: Usable, rng: np.random.Generator) -> Points:
-        """Points in the rivals' boxes. One that is ahead gets them all, and what none needs goes anywhere."""
-        picked, left = [], n - rng.binomial(n, BLIND_SHARE)
-        for seat, centre in zip(self._alive, self.centres, strict=True):
-            if left and len(near := usable(self._around(seat, centre, rng))):
-                model = BatchAcquisition(self.gp, near, near[:0])
-                size = left if self._is_ahead else min(PICKS_EACH, left)
-                picked += list(near[model.pick(size, partial(_hope, model), False)])
-                left -= min(size, len(near))
-        if len(picked) < n and len(anywhere := usable(self._cube.uniform(2 * n + 10, rng))):
-            is_level = self._posterior.gp.mean(anywhere) < _level(self._posterior)
-            is_tried = ~is_untried(self._cube, self._posterior.results.points, anywhere)
-            picked += list(anywhere[np.lexsort((is_level, is_tried))[: n - len(picked)]])
-        return np.reshape(picked, (-1, self._cube.dim))
-
-    def _around(self, seat: int, centre: Points, rng: np.random.Generator) -> Points:
+    def around(self, rival: int, rng: np.random.Generator) -> Points:
         """Candidates that are nearer to this basin than to any better one, which would draw them all."""
-        kernel = self.gp.kernel
-        near = around(self._cube, np.tile(centre, (CANDIDATES, 1)), kernel.lengths, rng, (0.15, 0.8))
+        kernel, seat = self.gp.kernel, self._alive[rival]
+        near = around(
+            self._cube, np.tile(self.centres[rival], (tuning.TRIALS, 1)), kernel.lengths, rng, (0.15, 0.8)
+        )
         gaps = distance.cdist(kernel.embed(near).coordinates, self._seats[: seat + 1])
         return near[gaps.argmin(axis=1) == seat]
 
 
-def _hope(model: BatchAcquisition) -> Array:
-    return OPTIMISM * np.sqrt(model.variance) - model.mean
+class ForTheRivals:
+    """Picks in the box of the rival that has been served least. What none needs goes to look for new ones."""
+
+    def __init__(self, now: Round) -> None:
+        self._now = now
+
+    @cached_property
+    def _rivals(self) -> Rivals:
+        return Rivals(self._now.cube, self._now.posterior)
+
+    @cached_property
+    def _boxes(self) -> tuple[Pool, Rows] | None:
+        """The candidates of them all, and each one's rival."""
+        now, rivals, rng = self._now, self._rivals, self._now.rng("rivals")
+        boxes = [now.promising(rivals.around(rival, rng), rng) for rival in range(len(rivals.centres))]
+        if not len(owners := np.repeat(np.arange(len(boxes)), [len(box) for box in boxes] or 0)):
+            return None
+        first = distinct_rows(candidates := np.vstack(boxes))[0]
+        return Pool(now, candidates[first], [rivals.gp]), owners[first]
+
+    def __call__(self, rng: np.random.Generator) -> Point | None:
+        if rng.random() < tuning.SCOUT_SHARE or self._boxes is None:
+            return self._anywhere(rng)
+        (pool, owners), rivals = self._boxes, self._rivals
+
+        def merit() -> Array:
+            served = rivals.served + rivals.prices * np.bincount(owners, pool.is_waiting, len(rivals.prices))
+            return tuning.RIVAL_OPTIMISM * pool.beliefs[0].sd - pool.beliefs[0].mean - 1e6 * served[owners]
+
+        return pool.best(merit)
+
+    def _anywhere(self, rng: np.random.Generator) -> Point | None:
+        now, posterior = self._now, self._now.posterior
+        if not len(points := now.promising(now.cube.uniform(12, rng), rng)):
+            return None
+        is_level = posterior.gp.mean(points) < _level(posterior)
+        return first_new(
+            now, points[np.lexsort((is_level, ~is_untried(now.cube, posterior.results.points, points)))]
+        )

@@ -5,8 +5,8 @@ import numpy as np
 from pbnb_core.common.arrays import Array, Mask, Points
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.partition import PRUNED, Partition
+from pbnb_core.model import tuning
 
-THINNEST_SLAB = 0.08  # of a box's side: thinner ones prune a little more, in many more boxes
 MOST_TRIED = 6  # axes along which a box without a slab is halved on trial
 
 Slab = tuple[float, int, tuple[float, float], Points]  # its volume, axis and ends, and the box's contenders
@@ -57,7 +57,7 @@ def _widest_slab(cube: Cube, lower: Array, upper: Array, contenders: Points, mar
     starts, ends = np.vstack([lower, ordered + room]), np.vstack([ordered - room, upper])
     shares = (ends - starts) / (upper - lower) * _cuttable(cube, lower, upper, contenders)
     gap, axis = np.unravel_index(np.argmax(shares), shares.shape)
-    size = shares[gap, axis] * (upper - lower).prod() if shares[gap, axis] > THINNEST_SLAB else 0.0
+    size = shares[gap, axis] * (upper - lower).prod() if shares[gap, axis] > tuning.THINNEST_SLAB else 0.0
     return float(size), int(axis), (starts[gap, axis], ends[gap, axis]), contenders
 
 

@@ -1,0 +1,108 @@
+"""What `GuidedSearch` states of one objective."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pbnb_core.common.arrays import Point
+from pbnb_core.geometry.cube import Cube
+from pbnb_core.geometry.partition import Partition
+from pbnb_core.methods.base import Context, History, Report, history_row
+from pbnb_core.methods.guided.recommendation import recommend
+from pbnb_core.methods.guided.search.bounding import bound, bound_cautiously
+from pbnb_core.methods.guided.search.gain import gain_bound
+from pbnb_core.methods.guided.tabulated import Table
+from pbnb_core.model import tuning
+from pbnb_core.model.global_model import GlobalModel
+from pbnb_core.model.surrogate import Posterior
+
+DESCRIBED_SHARE = 0.1
+
+NO_NOISE = "Repeats gave the same values, so the objective is taken to have no noise."
+ALL_KNOWN = "Every setting has been evaluated, so the undecided ones are exactly the best."
+ALL_TRIED = "Every setting has been tried. The undecided ones are the best that worked, and some never did."
+ALL_THE_SAME = "Every value so far is the same, so no point is better than another."
+MODEL_OPINION = (
+    "The regions are a model's opinion. Undecided boxes may hold the optimum. Pruned means that a box cannot "
+    "hold the optimum, and it may still be good: GuidedLevelSet and OperatingWindow certify where it is good."
+)
+
+
+def iteration(cube: Cube, posterior: Posterior, rng: np.random.Generator) -> dict[str, Any]:
+    partition, feasible = (
+        bound(cube, posterior, np.empty((0, cube.dim)), rng, 2),
+        posterior.gp.fitted[posterior.is_feasible],
+    )
+    best = posterior.gp.warp.undo(feasible.min()) if len(feasible) else np.nan
+    return history_row(posterior.n, float(best), partition.status_shares())
+
+
+def remarks_on(context: Context, posterior: Posterior, best: Point) -> list[str]:
+    """What the value at the recommendation leaves out or takes in."""
+    remarks = []
+    for sign, output in zip(context.signs, posterior.objectives, strict=False):
+        if (outliers := output.outliers) is None:
+            continue
+        remarks += [
+            f"The value {sign * output.results.values[at]:.6g} of evaluation {output.results.rows[at]} is "
+            "set aside: it is far from the others at or around its setting, and no other value is like it."
+            for at in np.flatnonzero(outliers.slips)
+        ]
+        if count := np.count_nonzero(outliers.recurring):
+            remarks.append(
+                f"{count:,} values were far from the usual by chance. "
+                + ("They count in full in the mean." if outliers.is_mean else "The median leaves them out.")
+            )
+    if not posterior.objective.declared_exact:
+        failed = posterior.failures.tries_near(best, tuning.AROUND)
+        if failed.sum() > 1 and failed.mean() >= tuning.OFTEN:
+            remarks.append(
+                f"{failed.sum()} of the {len(failed)} evaluations nearest to the recommendation failed, so "
+                "it may often fail too. Its value is that of the runs that work."
+            )
+    return remarks
+
+
+def report(context: Context, posterior: Posterior | None, history: History, is_ripe: bool) -> Report:
+    """Until it `is_ripe`, no box is pruned or described."""
+    cube, best = context.cube, recommend(context, posterior)
+    found = Report(best, Partition(cube), history, remarks=(MODEL_OPINION,))
+    if posterior is None or best is None:
+        return found
+    noticed = [NO_NOISE] * (best.basis == "exact" and context.noisy) + remarks_on(
+        context, posterior, best.point
+    )
+    chance = posterior.constraints.chance if posterior.constraints else None
+    found = replace(found, feasibility=chance, remarks=(*noticed, MODEL_OPINION))
+    is_flat = np.ptp(posterior.gp.data.targets) == 0 and not posterior.failures.any and not chance
+    if (
+        is_flat
+        and is_ripe
+        and np.nanmin(values := posterior.results.values, initial=np.inf)
+        == np.nanmax(values, initial=-np.inf)
+    ):
+        return replace(found, remarks=(ALL_THE_SAME,))
+    described = replace(found, delta=DESCRIBED_SHARE, predict=GlobalModel(posterior.objective))
+    if best.basis == "exact" and (table := _table(cube, posterior)):
+        remarks = (*noticed, ALL_TRIED if posterior.failures.any else ALL_KNOWN)
+        return replace(described, partition=table.optimum, remarks=remarks, is_exact=True, gain=lambda: 0.0)
+    if not is_ripe:
+        return found
+    gain = partial(gain_bound, cube, posterior, best.point, context.rng("gain"))
+    return replace(
+        described,
+        partition=partial(bound_cautiously, cube, posterior, best.point, context.rng("report")),
+        gain=gain if posterior.is_feasible.any() and not np.isnan(best.value) else None,
+    )
+
+
+def _table(cube: Cube, posterior: Posterior) -> Table | None:
+    results = posterior.results
+    if not cube.finite or results.stopped.any():
+        return None
+    chances = posterior.constraints.chance(results.points)
+    is_clear = np.isin(chances, (0, 1)) | results.failed
+    values = np.where(chances == 1, results.values, np.nan)
+    return Table.of(cube, results.points, values) if is_clear.all() else None
