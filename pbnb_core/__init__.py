@@ -7,7 +7,8 @@ from pbnb_core import compat  # noqa: F401 - installs itself
 from pbnb_core.common import versions
 from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
 from pbnb_core.driver import maximize, minimize
-from pbnb_core.explain.findings import FrontPoint, Region
+from pbnb_core.explain.answer import FrontPoint
+from pbnb_core.explain.findings import Region
 from pbnb_core.explain.predictions import Prediction
 from pbnb_core.geometry.dimensions import Categorical, Integer, Ordinal, Real
 from pbnb_core.interface.measurements import Measurement

@@ -17,6 +17,7 @@ from pbnb_core.common.arrays import Mask, Point, Points, Values
 from pbnb_core.common.checks import as_value, check_callable, check_count, check_option, warn
 from pbnb_core.common.extras import require
 from pbnb_core.common.ledger import AUDIT, CANCELLED, NO_STAGE, OBSERVED, REPLICATION, Ledger, Note
+from pbnb_core.common.readings import CONSTRAINT, UNSET, Reading
 from pbnb_core.geometry.dimensions import Categorical, Dimension, WideInteger, whole_numbers
 from pbnb_core.geometry.space import Space, SpaceLike
 from pbnb_core.interface.optimizer import Optimizer, check_method, check_objectives
@@ -74,6 +75,10 @@ class Label(NamedTuple):
         return self.reason == AUDIT
 
     @property
+    def is_observed(self) -> bool:
+        return self.reason == OBSERVED
+
+    @property
     def is_in_a_stage(self) -> bool:
         return self.stage != NO_STAGE
 
@@ -119,6 +124,7 @@ class HostedOptimizer(Optimizer):
     def plan_for(self, budget: int) -> None:
         self._engine.context.budget = budget
         self._engine.restart()
+        self._check_the_budget()
 
     @property
     def n_objectives(self) -> int:
@@ -139,6 +145,29 @@ class HostedOptimizer(Optimizer):
         if listed != self._space.cube.conditions:
             self._space.cube.conditions = listed
             self._engine.restart()
+
+    @property
+    def only_steers(self) -> bool:
+        """Whether the method proves nothing."""
+        return not self._engine.method._proves
+
+    @property
+    def constraint_names(self) -> list[str]:
+        return [key.removeprefix(CONSTRAINT) for key in self._ledger.keys if key.startswith(CONSTRAINT)]
+
+    def take_as_met(self, name: str) -> None:
+        """A constraint, in each evaluation that has a value and did not measure it."""
+        ledger, rows = self._ledger, self._ledger.told.data
+        rows = rows[
+            ~np.isnan(ledger.value.data[rows]) & np.isnan(ledger.read().column(CONSTRAINT + name, rows))
+        ]
+        ledger.annotate(rows, [Reading(at, CONSTRAINT + name, -np.inf) for at in range(len(rows))])
+        self._engine.restart()
+
+    def note_unset(self, names: dict[int, set[str]]) -> None:
+        """By id, the parameters that an evaluation never had."""
+        readings = [Reading(row, UNSET + name, 1.0) for row in names for name in sorted(names[row])]
+        self._ledger.annotate(np.arange(len(self._ledger)), readings)
 
     def recommend_only_evaluated(self) -> None:
         self._engine.context.recommend_evaluated = True

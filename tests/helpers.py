@@ -60,7 +60,7 @@ def most_failures(runs, rate):
 
 
 def posterior_of(optimizer):
-    return optimizer._engine.settle().model.at(len(optimizer._ledger.told), to_answer=True)
+    return optimizer._engine.settle().answers.at(len(optimizer._ledger.told))
 
 
 def drive(optimizer, objective, count):

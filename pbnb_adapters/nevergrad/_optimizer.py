@@ -115,27 +115,42 @@ class PBnBOptimizer(base.Optimizer):
     ) -> None:
         """NaN, `None` or an infinity is a failure. Violations are measured constraints, met at 0 or below."""
         if isinstance(candidate, parameter.MultiobjectiveReference):  # a bound for Nevergrad's own score
-            return super().tell(candidate, loss)
+            super().tell(candidate, loss)
+            if (candidate := candidate.value) is not None:
+                self._expect(np.size(loss))
+                self._record(
+                    candidate, self._measured(Measurement(np.ravel(loss).tolist()), constraint_violation)
+                )
+            return
         measurement = loss if isinstance(loss, Measurement) else Measurement(loss)
         loss = measurement.value
         if isinstance(loss, list | tuple | np.ndarray):
             losses = [as_value(one) for one in (loss.flat if isinstance(loss, np.ndarray) else loss)]
             self._expect(len(losses))
             loss = losses[0] if len(losses) == 1 else losses
-        violations = [] if constraint_violation is None else np.ravel(constraint_violation).tolist()
-        if None in violations:
-            raise TypeError(f"constraint_violation must hold numbers, not {constraint_violation!r}")
-        constraints = {str(number): as_value(violation) for number, violation in enumerate(violations)}
-        constraints |= measurement.constraints or {}
+        measurement = self._measured(replace(measurement, value=loss), constraint_violation)
         if isinstance(candidate, parameter.Parameter):  # else Nevergrad says what is wrong
             # Not in the usual hook: that gets a clipped, penalised loss, and runs after the callbacks.
-            self._record(candidate, replace(measurement, value=loss, constraints=constraints))
+            self._record(candidate, measurement)
         if self._core.n_objectives > 1:
             loss = np.broadcast_to(np.array(loss, dtype=float), self._core.n_objectives)
             loss = np.nan_to_num(loss, nan=WORST, posinf=WORST, neginf=WORST)
         super().tell(
             candidate, loss if np.ndim(loss) else as_value(loss), constraint_violation, penalty_style
         )
+
+    def _measured(self, measurement: Measurement, constraint_violation: Any) -> Measurement:
+        """With the violations as constraints. As in Nevergrad, one that is left out is met."""
+        violations = [] if constraint_violation is None else np.ravel(constraint_violation).tolist()
+        if None in violations:
+            raise TypeError(f"constraint_violation must hold numbers, not {constraint_violation!r}")
+        constraints = {str(number): as_value(violation) for number, violation in enumerate(violations)}
+        known = {name for name in self._core.constraint_names if name.isdigit()}
+        for name in sorted(constraints.keys() - known):
+            self._core.take_as_met(name)
+        if isinstance(measurement.value, list) or math.isfinite(as_value(measurement.value)):
+            constraints = dict.fromkeys(sorted(known), -math.inf) | constraints
+        return replace(measurement, constraints=constraints | dict(measurement.constraints or {}))
 
     def _expect(self, count: int) -> None:
         """The first loss that is no failure tells the number of objectives."""

@@ -1,8 +1,9 @@
 """What the sampler stores in a trial's system attributes. See docs/optuna.md for the format."""
 
 import base64
+import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from optuna.trial import FrozenTrial, TrialState
@@ -13,6 +14,7 @@ VERSION = 1
 QUERY = "pbnb"
 FAILED = "pbnb:failed"
 CONSTRAINTS = "constraints"  # Optuna's own key
+NONE_IS_FEASIBLE = hasattr(FrozenTrial, "constraints")
 NOTE = "pbnb:note:"
 CHUNK = "pbnb:chunk:"
 CHUNK_LENGTH = 2000  # older databases limit an attribute to 2,048 characters
@@ -48,14 +50,18 @@ def attempt_of(trial: FrozenTrial) -> str:
     return repr(tag["point"] if tag else sorted(trial.params.items()))
 
 
-def constraints_of(trial: FrozenTrial) -> dict[str, float]:
-    """As `FrozenTrial.constraints`, which Optuna 4 lacks. Those of a `constraints_func` are numbered."""
+def constraints_of(trial: FrozenTrial, expected: Iterable[str] = ()) -> dict[str, float]:
+    """As `FrozenTrial.constraints`, which Optuna 4 lacks. Those of a `constraints_func` are numbered.
+
+    An `expected` one that is missing is met. But to Optuna 4, a trial that has none at all is infeasible.
+    """
     attrs = trial.system_attrs
     numbered = {str(number): value for number, value in enumerate(attrs.get(CONSTRAINTS) or ())}
     prefix = f"{CONSTRAINTS}:"
-    return numbered | {
-        key.removeprefix(prefix): value for key, value in attrs.items() if key.startswith(prefix)
-    }
+    named = {key.removeprefix(prefix): value for key, value in attrs.items() if key.startswith(prefix)}
+    is_excused = NONE_IS_FEASIBLE or named or attrs.get(CONSTRAINTS) is not None
+    missing = dict.fromkeys(sorted(expected), -math.inf if is_excused else math.inf)
+    return missing | {name: float(value) for name, value in (numbered | named).items()}  # True is broken
 
 
 def note_headers(trial: FrozenTrial) -> Iterator[tuple[str, Tag]]:

@@ -22,6 +22,7 @@ class History:
         self.conditions = ConditionFinder()
         self.finished: list[FrozenTrial] = []  # in order of completion
         self.running: dict[int, FrozenTrial] = {}
+        self.constraint_names: frozenset[str] = frozenset()
         self.first_query: _attrs.Tag | None = None
         self.last_query: _attrs.Tag | None = None
         self.notes: dict[str, dict[str, FrozenTrial]] = {}  # by run and name, the trial that holds it
@@ -50,6 +51,8 @@ class History:
             self.running.pop(trial.number, None)
             self.finished.append(trial)
             self.conditions.add(trial)
+            if trial.state != TrialState.FAIL:
+                self.constraint_names = self.constraint_names.union(_attrs.constraints_of(trial))
             self.ranges.add(trial, is_own=_attrs.query_of(trial) is not None)
 
     def _read_attrs(self, trial: FrozenTrial) -> None:

@@ -18,7 +18,7 @@ from pbnb_core import Measurement, Ordinal, Query, Result
 from pbnb_core.seam import HostedOptimizer, Label, Note, WideInteger
 
 MOST_DUPLICATES = 20
-MOST_LOSSES = 3  # a point that takes down this many workers counts as failed
+MOST_LOSSES = 3  # a stage's point that takes down this many workers counts as failed
 
 
 def _worked(trial: FrozenTrial) -> bool:
@@ -52,15 +52,12 @@ class StudyReplica:
         batches: dict[str, dict[str, Note]],
         said: set[str],
         ordinals: dict[str, Ordinal],
-        keeps_whole_curves: bool,
+        is_for_a_result: bool,
     ) -> None:
         self.distributions, self.seed, self._history = distributions, options["seed"], history
         space = {name: to_dimension(distribution) for name, distribution in distributions.items()}
         space |= {name: one for name, one in ordinals.items() if to_distribution(one) == distributions[name]}
-        self._keeps_whole_curves, conditions = (
-            keeps_whole_curves,
-            history.conditions.conditions(distributions),
-        )
+        self._is_for_a_result, conditions = is_for_a_result, history.conditions.conditions(distributions)
         self._wide = {
             name: dimension for name, dimension in space.items() if isinstance(dimension, WideInteger)
         }
@@ -69,7 +66,7 @@ class StudyReplica:
             options["noisy"],
         )
         self.optimizer.share_warnings(said)
-        self.run, self._constraint_names = self.optimizer.run_id, set[str]()
+        self.run, self.constraint_names = self.optimizer.run_id, history.constraint_names
         holders = history.notes.get(self.run, {})
         self._note_holders = {name: trial.number for name, trial in holders.items()}
         decisions = {name: _attrs.read_note(trial, name) for name, trial in holders.items()}
@@ -103,7 +100,7 @@ class StudyReplica:
                 and trial.distributions != self.distributions
             ):
                 self._duplicates.add(trial, value)
-            if self._counts(trial) and label:
+            if label and self._counts(trial, label):
                 labels.append(label)
                 values.append(value)
                 numbers.append(trial.number)
@@ -121,13 +118,14 @@ class StudyReplica:
         value, constraints = None, _attrs.constraints_of(trial)
         if trial.state == TrialState.COMPLETE:
             value = trial.values if len(trial.values) > 1 else trial.value
-        self._constraint_names |= constraints.keys()
-        if value is not None:  # to Optuna, a constraint that a complete trial does not set is met
-            constraints = dict.fromkeys(self._constraint_names, -math.inf) | constraints
+            constraints = _attrs.constraints_of(trial, self.constraint_names)
         if not constraints and not trial.intermediate_values:
             return value
-        curve = trial.intermediate_values if self._keeps_whole_curves else thinned(trial.intermediate_values)
+        curve = trial.intermediate_values if self._is_for_a_result else thinned(trial.intermediate_values)
         return Measurement(value, constraints=constraints, curve=curve)
+
+    def issued_to(self, trial: FrozenTrial) -> dict[str, Any]:
+        return self._points([tag["point"]])[0] if (tag := self._tag(trial)) else {}
 
     def is_audit(self, number: int) -> bool:
         return number in self._pending and _label(self._pending[number][0]).is_audit
@@ -143,12 +141,13 @@ class StudyReplica:
         if number in self._pending:
             self.optimizer.withdraw(self._pending.pop(number)[1], is_overdue)
 
-    def _counts(self, trial: FrozenTrial) -> bool:
-        """A trial whose worker died says nothing of its point, until that has happened too often."""
+    def _counts(self, trial: FrozenTrial, label: Label) -> bool:
+        """A failure from outside steers like any other. A stage asks again, since a worker may have died."""
         if not _attrs.was_lost(trial):
             return True
         self._losses[attempt := _attrs.attempt_of(trial)] += 1
-        return self._losses[attempt] >= MOST_LOSSES
+        is_wanted_again = label.is_in_a_stage or (label.is_observed and not self.optimizer.only_steers)
+        return not is_wanted_again or self._losses[attempt] >= MOST_LOSSES
 
     def _labels(self, trials: list[FrozenTrial]) -> list[Label | None]:
         """The query or the observation that each finished trial stands for."""
@@ -160,6 +159,12 @@ class StudyReplica:
         others = [at for at, trial in enumerate(trials) if at not in labels and trial.params]
         points = [self._filled(trials[at]) for at in others]
         observed = dict(zip(others, self._observations(points) if points else [], strict=True))
+        if self._is_for_a_result and self.optimizer.only_steers and self._history.ranges.clipped:
+            # The search must learn what becomes of its queries, but an answer speaks of what was run.
+            ran = [x | trials[at].params for at, x in zip(tagged, issued, strict=True)]
+            for at, moved in zip(tagged, self._observations(ran) if ran else [], strict=True):
+                if at in labels and moved:
+                    labels[at] = Label(moved.unit, *labels[at][1:])
         return [labels.get(at) or observed.get(at) for at in range(len(trials))]
 
     def _filled(self, trial: FrozenTrial) -> dict[str, Any]:
@@ -244,11 +249,15 @@ class StudyReplica:
         )
 
     def result(self) -> Result:
-        if self._history.ranges.clipped and self.optimizer.n_objectives > 1:
+        trials = {trial.number: trial for trial in self._history.finished}
+        self.optimizer.note_unset(
+            {row: self.distributions.keys() - trials[at].params for row, at in self._trial_numbers.items()}
+        )
+        if self._history.ranges.clipped:
             self.optimizer.recommend_only_evaluated()
         result = self.optimizer.result_with("trial", self._trial_numbers)
-        if self._history.ranges.clipped and result.x is not None:
-            # Recommend what the closest trial ran, since that is sure to be a possible setting.
+        if self._history.ranges.clipped and result.x is not None and not self.optimizer.only_steers:
+            # A proof is about the queries as they were asked, so recommend what came of the best.
             worked = [trial for trial in self._history.finished if _worked(trial)]
             pairs = zip(worked, self._labels(worked), strict=True)
             ran = [(trial, label.unit) for trial, label in pairs if label]

@@ -46,6 +46,9 @@ class _Offer(dict[str, BaseDistribution]):
         super().__init__({name: d for name, d in history.ranges.distributions().items() if not d.single()})
         self.names, self.history = frozenset(self), history
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)  # a running trial keeps it, and may be pickled
+
 
 def _directions(study: Study) -> list[str]:
     return [direction.name.lower() for direction in study.directions]
@@ -160,6 +163,7 @@ class PBnBSampler(BaseSampler):
             replica is None
             or (replica.distributions, replica.seed) != (distributions, seed)
             or replica.missed_a_decision
+            or replica.constraint_names != history.constraint_names
         ):
             options = {
                 "method": self._method,
@@ -232,6 +236,9 @@ class PBnBSampler(BaseSampler):
         with self._lock:
             history = self._read(study)
             self._asked_as[param_name] = param_distribution
+            if trial.number not in self._issued and _attrs.query_of(trial):  # it was pickled halfway
+                self._replica = self._follow(study, history, self._replica)
+                self._issued[trial.number] = self._replica.issued_to(trial)
             issued = self._issued.get(trial.number, {})
             if param_name in issued and can_stand_for(issued[param_name], param_distribution):
                 return nearest(issued[param_name], param_distribution)

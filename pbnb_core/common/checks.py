@@ -55,6 +55,13 @@ def check_callable(name: str, value: Any) -> None:
         raise TypeError(f"{name} must be callable, not {value!r}")
 
 
+def is_blank(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
+    is_missing = cell is None or cell is np.ma.masked or type(cell).__name__ in ("NAType", "NaTType")
+    return is_missing or (isinstance(cell, float | np.floating) and math.isnan(cell))
+
+
 def as_value(value: Any) -> float:
     """One evaluation as a float, with NaN for `None` and for what is masked or missing."""
     if isinstance(value, float | int):

@@ -6,6 +6,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decima
 from typing import Any
 
 FLOAT_DIGITS = 15  # any decimal this long survives a trip through a float
+DUST = 2e-14  # of a number, which a few steps of arithmetic may add
 
 
 def _rounded(value: float, digits: int, rounding: str) -> str:
@@ -30,9 +31,20 @@ def digits_for(value: float, width: float, least: int = 4) -> int:
     return max(least, Decimal(float(value)).adjusted() - Decimal(float(width)).adjusted() + 3)
 
 
+def is_dust(width: float, value: float) -> bool:
+    """Whether a difference is no more than the rounding errors of floats."""
+    return width <= DUST * abs(value) < math.inf
+
+
 def interval(low: float, high: float, width: float) -> str:
     """Rounded outward, finely enough to show differences the size of `width`."""
+    low, high = (_without_dust(end, width) for end in (low, high))
     return f"{_rounded(low, digits_for(low, width), ROUND_FLOOR)} to {up(high, digits_for(high, width))}"
+
+
+def _without_dust(value: float, width: float) -> float:
+    rounded = float(f"{value:.12g}")
+    return rounded if is_dust(abs(rounded - value), value) and abs(rounded - value) < 1e-4 * width else value
 
 
 def _hundredfold(share: float) -> float:
@@ -60,6 +72,11 @@ def text(value: Any, room: int = 60) -> str:
     line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
     half = (room - 1) // 2
     return line if len(line) <= room else f"{line[:half]}…{line[-half:]}"
+
+
+def choice(value: Any, room: int = 60) -> str:
+    """As `text`, but 0.1 + 0.2 is 0.3."""
+    return text(float(f"{value:.{FLOAT_DIGITS}g}") if isinstance(value, float) else value, room)
 
 
 def listed(items: Sequence[str], separator: str, room: int) -> str:

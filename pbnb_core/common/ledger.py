@@ -6,7 +6,7 @@ from operator import attrgetter
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Column, Mask, Point, Points, Rows, Values, distinct_rows, row_keys
-from pbnb_core.common.readings import Reading, Readings
+from pbnb_core.common.readings import ROUNDED, UNSET, Reading, Readings
 
 PENDING, TOLD, CANCELLED = range(3)
 NEW, REPLICATION, AUDIT, OBSERVED = range(4)
@@ -36,6 +36,7 @@ class Ledger:
         self.notes: dict[str, Note] = {}
         # Without noise, the row that has or will have each point's value.
         self.known: dict[bytes, int] | None = None if noisy else {}
+        self.knows_observations = True  # a proof must not take their values for its own
 
     def __len__(self) -> int:
         return len(self.point.data)
@@ -52,7 +53,8 @@ class Ledger:
     @property
     def any_worked(self) -> bool:
         """Whether any evaluation has said anything."""
-        return bool(len(self.readings)) or not np.isnan(self.value.data).all()
+        has_readings = len(self.readings) and any(not key.startswith((UNSET, ROUNDED)) for key in self.keys)
+        return bool(has_readings) or not np.isnan(self.value.data).all()
 
     def mark(self) -> Mark:
         """The latest moment at which no change was half made."""
@@ -108,11 +110,15 @@ class Ledger:
         """Enter rows in `known`. A row that has a value is never displaced."""
         if self.known is None:
             return
-        state = self.state.data
+        state, rows = self.state.data, rows if self.knows_observations else self.asked(rows)
         for key, row in zip(row_keys(self.coordinates(rows)), rows.tolist(), strict=True):
             holder = self.known.get(key)
             if state[row] != CANCELLED and (holder is None or state[holder] != TOLD):
                 self.known[key] = row
+
+    def asked(self, rows: Rows) -> Rows:
+        """Those that are no observations."""
+        return rows[self.reason.data[rows] != OBSERVED] if self.n_observed else rows
 
     def reindex(self) -> None:
         if self.known is not None:

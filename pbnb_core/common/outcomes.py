@@ -24,6 +24,13 @@ TIES = StopReason(
     "ties: the objective is constant where it matters, and tied values cannot be ranked. "
     "Use an objective with finer values."
 )
+VOID = StopReason("void: the method ended, but the run broke what its proof assumes. The remarks say how.")
+
+SHARED_NOISE = "shared-noise"  # a note, that workers were seen to copy a random generator
+SHARED_NOISE_REMARK = (
+    "Several workers return the very same noise, so no interval or certificate can be trusted. That happens "
+    "when processes copy one random generator: give each evaluation a new one, with a seed of its own."
+)
 
 
 @dataclass(frozen=True)

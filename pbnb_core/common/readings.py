@@ -11,6 +11,8 @@ from pbnb_core.common.arrays import Array, Mask, Rows, Values
 CONSTRAINT, STANDARD_ERROR, CURVE = "constraint:", "standard_error", "curve"
 OBJECTIVE = "objective:"  # and its number. The ledger's value is then the first, or NaN if any failed.
 SET_ASIDE = "set_aside"  # a value that the method was given as a failure, since it broke a constraint
+UNSET = "unset:"  # and the name of a parameter that the evaluation did not have
+ROUNDED = "rounded"  # an observation whose setting was moved onto the grid
 
 
 class Reading(NamedTuple):

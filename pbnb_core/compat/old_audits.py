@@ -17,7 +17,7 @@ from pbnb_core.compat.old_point_tests import PointTest
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.partition import MAINTAINED, PRUNED, UNDECIDED, Partition
 from pbnb_core.methods.base import Stage
-from pbnb_core.methods.guided.certifying.plan import VOLUMES_PART
+from pbnb_core.methods.guided.certifying.plan import VOLUMES_PART, volume_bounds
 from pbnb_core.methods.guided.certifying.stop_reasons import OBSTACLES, OUT_OF_RANGE
 
 ATTEMPTS = 4
@@ -66,6 +66,10 @@ def resume(search: Any) -> Generator[Stage, Array, tuple[int, float, StopReason 
     for note in (notes[name] for attempt in range(ATTEMPTS) if (name := f"audit-{attempt}") in notes):
         plan, (n, code) = _plan(search.cube, note), note["search"].tolist()
         risk_left -= plan.risk / (1 - VOLUMES_PART * search.cube.constrained) + plan.reserve
+        least, most = volume_bounds(plan.partition, 1e-6, search.context.rng("volumes", n))
+        if ((least > plan.volumes[1] + 1e-9) | (most < plan.volumes[0] - 1e-9)).any():
+            reason = None
+            continue  # it was planned under another cheap constraint
         rng, first = search.context.rng("audit", plan.nonce), None
         for trail in (note["trail"], note["trail"][:0]):
             audit = OldAudit(plan, settings.delta, rng, first)
@@ -123,6 +127,9 @@ class OldAudit:
             )
             unsure &= ~np.isnan(self._draws).all(axis=1)  # a point that only fails is given up
             self._open, self._draws = self._open[unsure], self._draws[unsure]
+
+    def is_refuted(self) -> bool:
+        return False
 
     def with_first(self, rows: Array) -> "OldAudit":
         """A look counts only once it is whole. Stopping between looks only weakens the bounds."""

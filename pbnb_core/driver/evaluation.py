@@ -3,12 +3,15 @@
 import logging
 from collections import deque
 from collections.abc import Callable, Generator
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Rows
+from pbnb_core.common.outcomes import SHARED_NOISE, SHARED_NOISE_REMARK
 from pbnb_core.driver.executors import Task, connect, lost_its_workers
+from pbnb_core.driver.generators import Watch
 from pbnb_core.driver.interrupts import Interrupts
 from pbnb_core.interface.measurements import Told
 from pbnb_core.interface.optimizer import Optimizer
@@ -45,6 +48,14 @@ class Jobs:
             return batch.ids, batch.x
         except NoMoreQueries:
             return None
+
+    @property
+    def is_noisy(self) -> bool:
+        return self._optimizer._engine.context.noisy
+
+    def note_shared_noise(self) -> None:
+        self._optimizer._ledger.notes.setdefault(SHARED_NOISE, {"seen": np.ones(1)})
+        self._optimizer._say_once(SHARED_NOISE_REMARK)
 
     def _again(self, ids: Rows) -> Job:
         return ids, self._optimizer._batch(ids).x
@@ -85,6 +96,8 @@ class _Flight:
         self._suspects: list[Job] = []
         self._alone: Task | None = None  # the latest task, if it has had no company
         self._on_trial = False
+        # Other executors' workers may lack this package.
+        self._watch = Watch(jobs.is_noisy and isinstance(executor, ProcessPoolExecutor))
 
     def fill(self) -> None:
         if not self.running:
@@ -99,7 +112,7 @@ class _Flight:
                 break
 
     def _submit(self, objective: Objective, job: Job) -> Task:
-        task = self.pool.submit(objective, job[1])
+        task = self.pool.submit(self._watch.around(objective), job[1])
         self._alone = None if self.running else task
         self.running[task] = job
         return task
@@ -117,6 +130,9 @@ class _Flight:
                 return None
             logger.warning("A point kept killing its workers and counts as failed: %s", error)
             return ids, Told(np.array([np.nan]), [])
+        returned = self._watch.unwrapped(returned)
+        if self._watch.saw_copies:
+            self._jobs.note_shared_noise()
         return ids, self._jobs.values(ids, returned)
 
 

@@ -5,10 +5,13 @@ import math
 import numpy as np
 
 from pbnb_core.common.formatting import (
+    choice,
     digits_for,
     interval,
+    is_dust,
     listed,
     nearest,
+    percent,
     percent_down,
     percent_up,
     text,
@@ -19,6 +22,7 @@ from pbnb_core.geometry.box import Box
 from pbnb_core.geometry.dimensions import Listed
 
 LONGEST_LINE = 600
+MANY_MISSES = 0.05  # of single runs, from which that is said
 
 Table = list[list[str]]  # the first row is the header
 
@@ -26,18 +30,22 @@ Table = list[list[str]]  # the first row is the header
 def estimate(result: Findings, value: float, low: float, high: float) -> tuple[str, str]:
     """A value and its interval. Where that has no width to go by, the spread of the run's values does."""
     width = high - low
-    if not 0 < width < math.inf:
+    if not 0 < width < math.inf or is_dust(width, value):
         values = result._run.results(200_000)[1]
         values = values[~np.isnan(values)]
         width = float(np.median(np.abs(values / 2 - values.min() / 2))) / 5 if len(values) else 0.0
     return nearest(value, digits_for(value, width)), interval(low, high, width)
 
 
-def _certificate(certificate: Certificate, delta: float | None) -> list[str]:
-    pruned, maintained = certificate.wrongly_pruned, certificate.wrongly_maintained
+def _subject(result: Findings) -> str:
+    return f", by the {result.statistic} of each setting's runs" if result.statistic else ""
+
+
+def _certificate(result: Findings, certificate: Certificate) -> list[str]:
+    pruned, maintained, delta = certificate.wrongly_pruned, certificate.wrongly_maintained, result._delta
     lines = [
         f"With {percent_down(certificate.confidence)} confidence, at most {percent_up(pruned)} of the space "
-        f"is good but pruned, and at most {percent_up(maintained)} is maintained but not good."
+        f"is good but pruned, and at most {percent_up(maintained)} is maintained but not good{_subject(result)}."
     ]
     if delta is not None:
         lost = f"at most {percent_up(pruned / delta)}" if pruned < delta else "up to 100%"
@@ -50,15 +58,24 @@ def _certificate(certificate: Certificate, delta: float | None) -> list[str]:
 
 def _goal(result: Findings) -> str:
     assert result.threshold is not None
-    goal = f"a value of at {'most' if result._sign > 0 else 'least'} {result.threshold.estimate:.15g}"
-    return goal + ", within every measured constraint" * bool(result.constraints)
+    limit = f"at {'most' if result._sign > 0 else 'least'} {result.threshold.estimate:.15g}"
+    goal = f"a value of {limit}" + ", within every measured constraint" * bool(result.constraints)
+    if result.constraints and result.statistic not in (None, other := result._report.constraint_statistic):
+        return f"{goal}{_subject(result)} (for a constraint, the {other})"
+    return goal + _subject(result)
+
+
+def single_runs(result: Findings, where: str) -> list[str]:
+    if (rate := result.miss_rate) is None or rate < MANY_MISSES:
+        return []
+    return [f"Single runs vary: about {percent(round(rate, 2))} of those {where} would miss a limit."]
 
 
 def _box(result: Findings, box: Box) -> Table:
     table = [["Parameter", "Allowed"]]
     for width, (name, limit) in zip(box.widths(), result._space.box_bounds(box).items(), strict=True):
         if isinstance(result._space.dimensions[name], Listed):
-            shown = listed([text(choice) for choice in limit], " or ", LONGEST_LINE)
+            shown = listed(list(map(choice, limit)), " or ", LONGEST_LINE)
         else:
             shown = " to ".join(dict.fromkeys(f"{end:.15g}" for end in limit))
         table.append([text(name), shown + " (its whole range)" * bool(width > 1 - 1e-12)])
@@ -72,9 +89,9 @@ def window(result: Findings) -> list[str | Table]:
         confidence, purity = percent_down(certificate.confidence), percent_down(certificate.purity)
         settings = "feasible settings" if result._space.cube.constrained else "settings"
         claim = f"with {confidence} confidence, at least {purity} of its {settings} have {_goal(result)}"
-        return [f"Operating window: {claim}.", _box(result, box), ""]
+        return [f"Operating window: {claim}.", _box(result, box), *single_runs(result, "in the window"), ""]
     lines: list[str | Table] = [f"No operating window is proved for {_goal(result)}."]
-    if (box := result._report.candidate) is not None:
+    if box is not None:
         lines += ["The best candidate, in the model's opinion:", _box(result, box)]
     return [*lines, ""]
 
@@ -95,17 +112,20 @@ def claims(result: Findings) -> list[str]:
     lines = [f"Good means {_goal(result)}."] if result._has_a_limit and not result._seeks_a_window else []
     conditions: list[str] = []
     if (certificate := result.certificate) is not None:
-        lines += _certificate(certificate, result._delta) * (not result._seeks_a_window)
+        lines += _certificate(result, certificate) * (not result._seeks_a_window)
         lines += [_verdict(result, certificate)] if result._has_a_limit and not result._seeks_a_window else []
+        if result._proves_a_limit and not result._seeks_a_window:
+            lines += single_runs(result, "in the maintained set")
         conditions += certificate.assumptions
     if (threshold := result.threshold) is not None and not result._has_a_limit:
         kind = f"{percent_down(threshold.confidence)} interval" if threshold.confidence else "estimated range"
         value, ends = estimate(result, threshold.estimate, threshold.low, threshold.high)
-        lines.append(f"The good share ends at an estimated value of {value} ({kind} {ends}).")
+        subject = f"{result.statistic} value" if result.statistic else "value"
+        lines.append(f"The good share ends at an estimated {subject} of {value} ({kind} {ends}).")
         conditions += threshold.assumptions
     for guarantee in list(result.guarantees.values())[:1]:
         chance = guarantee.probability
         odds = "" if chance is None or chance == 1 else f" (probability at least {percent_down(chance)})"
         lines.append(guarantee.statement + odds)
         conditions += guarantee.conditions
-    return lines + [f"Assumed: {condition}" for condition in dict.fromkeys(conditions)] + list(result.remarks)
+    return lines + [f"Assumed: {condition}" for condition in dict.fromkeys(conditions)]

@@ -1,12 +1,16 @@
 """A model's opinion of any point, for every output."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from pbnb_core.common.arrays import Array, Points
 from pbnb_core.common.readings import SET_ASIDE
 from pbnb_core.methods.guided.shared import check_size
+from pbnb_core.model import tuning
+from pbnb_core.model.effects import Effects
 from pbnb_core.model.global_model import GlobalModel
 from pbnb_core.model.output import Output
 from pbnb_core.model.surrogate import SurrogateModel
@@ -15,6 +19,7 @@ from pbnb_core.storage.snapshot import Snapshot
 
 INTERVAL_SDS = 2.3  # two would do if the model were right
 FEW = 12  # results, at which the interval is half as wide again: the kernel itself is then in doubt
+NEGLIGIBLE = 0.02  # of the deviation of all values
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +38,24 @@ class Prediction:
 
 class _Output:
     def __init__(self, output: Output) -> None:
-        self._output, gp, data = output, output.gp, output.gp.data
-        self._reach = INTERVAL_SDS * (1 + FEW / (FEW + len(data))) * max(gp.surprise(), 1)
+        self._output, data = output, output.gp.data
         repeats = data.counts.sum() - len(data)
         self._shown_noise = data.squares.sum() / repeats if repeats else np.inf
+
+    @cached_property
+    def _reach(self) -> float:
+        gp = self._output.gp
+        return INTERVAL_SDS * (1 + FEW / (FEW + len(gp.data))) * max(gp.surprise(), 1)
+
+    @cached_property
+    def _effects(self) -> Effects:
+        return Effects(self._output.gp)
+
+    def at_worst(self, starts: Points, ends: Points, limit: float = -np.inf) -> float:
+        """The share of moves that may end above all the starts and the `limit`."""
+        means, (changes, sds) = self._output.gp.mean(starts), self._effects.of_moves(starts, ends)
+        level = max(means.max(), limit) + NEGLIGIBLE
+        return float(special.ndtr((means + changes - level) / (tuning.SURE_SDS * sds)).mean())
 
     def __call__(self, points: Points) -> Array:
         """(3, n): the values, and the ends of their intervals."""
@@ -52,18 +71,26 @@ class Predictor:
     """It is fitted to a run's evaluations alone, so it serves every method."""
 
     @single_threaded()
-    def __init__(self, run: Snapshot) -> None:
+    def __init__(self, run: Snapshot, statistic: str) -> None:
         ledger, self._signs = run.context().ledger, np.array(run.signs)
         aside = ledger.read().column(SET_ASIDE, np.arange(len(ledger)))
         ledger.value.data[np.isfinite(aside)] = aside[np.isfinite(aside)]
-        statistic = "median" if getattr(run.method, "statistic", None) == "median" else "mean"
-        model = SurrogateModel(run.space.cube, ledger, n_objectives=len(run.signs), statistic=statistic)
+        model = SurrogateModel(
+            run.space.cube, ledger, n_objectives=len(run.signs), statistic=statistic, to_answer=True
+        )
         check_size(model.embedding)
-        posterior = model.at(len(ledger.told), to_answer=True)
+        posterior = model.at(len(ledger.told))
         if posterior is None or np.isnan(posterior.results.values).all():
             raise ValueError("there is no model: no evaluation has finished with a value")
         self._objectives = [_Output(replace(one, gp=GlobalModel(one).gp)) for one in posterior.objectives]
         self._constraints = {one.name: _Output(one) for one in posterior.constraints}
+        self._limits = {one.name: one.limit for one in posterior.constraints}
+
+    @single_threaded()
+    def at_worst(self, starts: Points, ends: Points) -> float:
+        """The share of moves between these points that may leave a good set, by the output most in doubt."""
+        shares = [one.at_worst(starts, ends, self._limits[name]) for name, one in self._constraints.items()]
+        return max(shares + [output.at_worst(starts, ends) for output in self._objectives])
 
     def __call__(self, points: Points) -> Prediction:
         value, *ends = np.stack([output(points) for output in self._objectives], axis=2) * self._signs

@@ -1,22 +1,22 @@
-"""A few large boxes that describe a good set, and what each parameter does to it."""
+"""A few large boxes that describe a good set."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
-from pbnb_core.common.arrays import Array, Points
+from pbnb_core.common.arrays import Array, Mask, Points
 from pbnb_core.explain.good_set import GoodSet
 from pbnb_core.geometry.box import Box, tally, tidy
-from pbnb_core.geometry.dimensions import Categorical, Real, WideInteger
+from pbnb_core.geometry.dimensions import WideInteger
 from pbnb_core.geometry.space import Space
 
 BAD_WEIGHT = 0.8  # a box grows while over 44% of what it gains is good
 WORTH_A_LIMIT = 0.03  # of a box's gain, or else the parameter is left free
 LEAST_NEW_COVERAGE = 0.03
 STARTS = 5
-FEW_MOVES = 0.1  # of the redrawn points: if fewer stay feasible, they hardly moved
+STRETCH = 1.25  # times its volume, to which a box grows to hold the recommendation
 
 
 def _improve(box: Box, good: Array, weights: Array, log_unit: float) -> float:
@@ -57,17 +57,30 @@ def _improve(box: Box, good: Array, weights: Array, log_unit: float) -> float:
     return float(gain)
 
 
-def _free_inactive(box: Box, good: Points) -> None:
-    """A limit on a parameter that is inactive all over the box could only fit the sample's luck."""
+def _free_idle(box: Box, good: Points, is_idle: Mask) -> None:
+    """A limit on a parameter that is idle, or inactive all over the box, could only fit the sample's luck."""
     if not len(inside := good[box.inside(good).all(axis=1)]):
         return
-    for axis in np.flatnonzero(~box.cube.active(inside).any(axis=0)).tolist():
+    for axis in np.flatnonzero(is_idle | ~box.cube.active(inside).any(axis=0)).tolist():
         box.lower[axis], box.upper[axis] = 0.0, 1.0
         if axis in box.allowed:
             box.allowed[axis] = np.ones_like(box.allowed[axis])
 
 
-def _round_limits(box: Box, space: Space) -> dict[str, Any]:
+def _stretched(box: Box, best: Points) -> Box:
+    """To hold `best`, if that is just outside."""
+    if not len(best):
+        return box
+    point, wider, is_active = Box.around(box.cube, best), box.copy(), box.cube.active(best)[0]
+    wider.lower = np.where(is_active, np.minimum(box.lower, point.lower), box.lower)
+    wider.upper = np.where(is_active, np.maximum(box.upper, point.upper), box.upper)
+    wider.allowed = {
+        axis: mask | (point.allowed[axis] & is_active[axis]) for axis, mask in box.allowed.items()
+    }
+    return wider if wider.volume <= STRETCH * box.volume else box
+
+
+def _round_limits(box: Box, space: Space, best: Points) -> dict[str, Any]:
     """Round the box to numbers that a person would write, and give its limits in the user's units."""
     cube, limits = space.cube, {}
     exact = space.box_bounds(box)
@@ -77,19 +90,24 @@ def _round_limits(box: Box, space: Space) -> dict[str, Any]:
         if cube.discrete[axis]:
             limits[name] = exact[name]
         else:
-            limits[name] = _tidy(exact[name], dimension)
+            limits[name] = tidy_limit(
+                exact[name], dimension, cube.to_numbers(best[box.admits(best, axis)])[:, axis].tolist()
+            )
             ends = np.tile(cube.low, (2, 1))
             ends[:, axis] = limits[name]
             box.lower[axis], box.upper[axis] = cube.to_unit(ends)[:, axis]
     return limits
 
 
-def _tidy(limit: tuple[float, float], dimension: Any) -> tuple[float, float]:
-    bounds = (dimension.low, dimension.high)
-    low, high = (
-        end if end in bounds else float(np.clip(tidy(end, *limit, dimension.log, 2), *bounds))
-        for end in limit
-    )
+def tidy_limit(limit: tuple[float, float], dimension: Any, holding: Sequence[float]) -> tuple[float, float]:
+    """Rounded, but never past the numbers that it is `holding`."""
+    bounds, ends = (dimension.low, dimension.high), []
+    for side, end in zip((-1, 1), limit, strict=True):
+        rounded = end if end in bounds else tidy(end, *limit, dimension.log, 2)
+        if any(side * (number - rounded) > 0 for number in holding):
+            rounded = tidy(max(holding) if side > 0 else min(holding), *limit, dimension.log, 2, side)
+        ends.append(float(np.clip(rounded, *bounds)))
+    low, high = ends
     return (
         (dimension.nearest(low), dimension.nearest(high))
         if isinstance(dimension, WideInteger)
@@ -97,10 +115,10 @@ def _tidy(limit: tuple[float, float], dimension: Any) -> tuple[float, float]:
     )
 
 
-def _one_rule(space: Space, good_set: GoodSet, feasible: Points) -> dict[str, Any]:
+def _one_rule(space: Space, good_set: GoodSet, best: Points, feasible: Points) -> dict[str, Any]:
     """The good points' own ranges. In a thin feasible set, the purity is of the box's feasible part."""
-    box = Box.around(space.cube, good_set.points)
-    limits = _round_limits(box, space)
+    box = _stretched(Box.around(space.cube, good_set.points), best)
+    limits = _round_limits(box, space, best)
     inside = feasible[box.inside(feasible).all(axis=1)]
     purity = float(good_set.chance(inside).mean()) if len(inside) else 0.0
     return {
@@ -110,12 +128,14 @@ def _one_rule(space: Space, good_set: GoodSet, feasible: Points) -> dict[str, An
     }
 
 
-def find_rules(space: Space, good_set: GoodSet, most: int, rng: np.random.Generator) -> list[dict[str, Any]]:
+def find_rules(
+    space: Space, good_set: GoodSet, best: Points, is_idle: Mask, most: int, rng: np.random.Generator
+) -> list[dict[str, Any]]:
     cube, good, rules = space.cube, good_set.points, list[dict[str, Any]]()
     if not len(good):
         return []
     if good_set.within is not None:
-        return [_one_rule(space, good_set, good_set.within)]
+        return [_one_rule(space, good_set, best, good_set.within)]
     feasible = max(cube.feasible(cube.snap(rng.random((2000, cube.dim)))).mean(), 1e-4)
     # Where no place is likelier than not to be good, boxes go round the likeliest.
     likeliest = max(float(np.quantile(good_set.chance(good[:1000]), 0.9)), 1e-3)
@@ -132,8 +152,8 @@ def find_rules(space: Space, good_set: GoodSet, most: int, rng: np.random.Genera
             (Box.around(cube, start) for start in starts),
             key=lambda box: _improve(box, good, weights, log_unit),
         )
-        _free_inactive(box, good)
-        limits = _round_limits(box, space)
+        _free_idle(box := _stretched(box, best), good, is_idle)
+        limits = _round_limits(box, space, best)
         covered = box.inside(good).all(axis=1)
         if rules and (covered & uncovered).mean() < LEAST_NEW_COVERAGE:
             break
@@ -143,34 +163,3 @@ def find_rules(space: Space, good_set: GoodSet, most: int, rng: np.random.Genera
         purity = float(good_set.chance(sample).mean()) if len(sample) else 0.0
         rules.append({"limits": limits, "coverage": float(covered.mean()), "purity": purity})
     return rules
-
-
-def rank_parameters(space: Space, good_set: GoodSet, rng: np.random.Generator) -> list[dict[str, Any]]:
-    cube, good = space.cube, good_set.points[:1000]
-    if not len(good):
-        return []
-    baseline, redrawn = good_set.chance(good).mean(), cube.snap(rng.random(good.shape))
-    if good_set.within is not None:
-        redrawn = rng.choice(good_set.within, len(good))
-    counted = cube.active(good_set.points)
-    counted |= ~counted.any(axis=0)  # a range is of the points that have the parameter, if any has
-    tails = np.nanquantile(np.where(counted, good_set.points, np.nan), [0.05, 0.95], 0, method="inverted_cdf")
-    ranges = space.named_bounds(cube.cell_edges(tails[:1])[0], cube.cell_edges(tails[1:])[1])[0]
-    records = []
-    for axis, (name, dimension) in enumerate(space.dimensions.items()):
-        moved = np.where(np.arange(cube.dim) == axis, redrawn, good)
-        moved = moved[cube.feasible(moved)]
-        kept = good_set.chance(moved).mean() / baseline if len(moved) else 1.0
-        if good_set.within is not None and len(moved) < FEW_MOVES * len(good):
-            # No parameter can move alone, so ask how far its good values are from its feasible ones.
-            kept = 1 - stats.ks_2samp(good[:, axis], good_set.within[:, axis], method="asymp").statistic
-        good_range = ranges[name]
-        if isinstance(dimension, Categorical):
-            counts = tally(cube, good_set.points[counted[:, axis]], axis)
-            good_range = tuple(
-                c for c, n in zip(dimension.choices, counts, strict=True) if n >= counts.max() / 4
-            )
-        elif isinstance(dimension, Real) and dimension.step is None:
-            good_range = _tidy(good_range, dimension)
-        records.append({"name": name, "importance": float(np.clip(1 - kept, 0, 1)), "good_range": good_range})
-    return sorted(records, key=lambda record: -record["importance"])

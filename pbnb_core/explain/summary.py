@@ -1,15 +1,16 @@
 """A result as a short text, and as HTML for notebooks."""
 
 import html
-import itertools
 import math
 from typing import Any
 
 import numpy as np
 
 from pbnb_core.common.formatting import (
+    choice,
     digits_for,
     interval,
+    is_dust,
     listed,
     nearest,
     percent,
@@ -17,19 +18,20 @@ from pbnb_core.common.formatting import (
     text,
     up,
 )
-from pbnb_core.explain.claims import LONGEST_LINE, Table, claims, estimate, window
+from pbnb_core.explain.claims import LONGEST_LINE, Table, claims, estimate, single_runs, window
 from pbnb_core.explain.findings import Findings
+from pbnb_core.explain.parameters import VERDICTS
 from pbnb_core.geometry.dimensions import Dimension, Listed, WideInteger
 
 MOST_PARAMETERS = 12
-HARDLY_MATTERS = 0.08
 ROOM_FOR_CHOICES, ROOM_FOR_PARAMETERS = 120, 400
 BASES = {
     "exact": "exact",
     "expression": "from the expression",
-    "replications": "95% interval {}, from replications",
-    "model": "95% interval {}, a model's estimate",
+    "replications": "95% interval {ends}, from replications, for the {statistic}",
+    "model": "95% interval {ends}, a model's estimate of the {statistic}",
 }
+APART = "The recommendation lies in none of these boxes, since little of the space around it is as good."
 
 
 class Summary(str):
@@ -48,32 +50,32 @@ def _setting(dimension: Dimension, value: Any) -> str:
         or dimension.step is not None
         or dimension.low == dimension.high
     ):
-        return text(value)
+        return choice(value)
     low, high = dimension.low, dimension.high
     width = min(value, high - low) if dimension.log else high - low
+    value = 0.0 if low <= 0 <= high and abs(value) < 1e-12 * width else value
     rounded = nearest(value, digits_for(value, width / 1000, 6))
-    return rounded if low <= float(rounded) <= high else text(value)
+    return rounded if low <= float(rounded) <= high else choice(value)
 
 
 def _limit(result: Findings, name: str, limit: tuple[Any, ...]) -> str:
     dimension = result._space.dimensions[name]
     if isinstance(dimension, Listed):
-        return listed([text(choice) for choice in limit], " or ", ROOM_FOR_CHOICES)
+        return listed(list(map(choice, limit)), " or ", ROOM_FOR_CHOICES)
     low, high = limit
     if low == high:
         return _setting(dimension, low)
-    ends = (text(end) if dimension.step else nearest(end, digits_for(end, high - low, 10)) for end in limit)
+    ends = (choice(end) if dimension.step else nearest(end, digits_for(end, high - low, 10)) for end in limit)
     return " to ".join(ends)
 
 
 def _settings(result: Findings, x: Any) -> str:
-    values = x.values() if result._space.named else x.tolist()
-    settings = [
-        f"{text(name)} = {_setting(dimension, value)}"
-        for (name, dimension), value in zip(result._space.dimensions.items(), values, strict=True)
-    ]
-    is_active = result._space.cube.active(result._space.encode([x]))[0]
-    return listed(list(itertools.compress(settings, is_active)), ", ", ROOM_FOR_PARAMETERS)
+    dimensions = result._space.dimensions
+    params = (
+        result.active_params(x) if result._space.named else dict(zip(dimensions, x.tolist(), strict=True))
+    )
+    settings = [f"{text(name)} = {_setting(dimensions[name], value)}" for name, value in params.items()]
+    return listed(settings, ", ", ROOM_FOR_PARAMETERS)
 
 
 def _recommendation(result: Findings) -> list[str]:
@@ -97,14 +99,19 @@ def _value(result: Findings) -> str:
     if math.isnan(result.value):
         return "Value: unknown, since no evaluation has finished"
     value, ends = estimate(result, result.value, *result.value_interval)
-    return f"Value: {value} ({BASES[result.value_basis or 'exact'].format(ends)})"
+    return f"Value: {value} ({_basis(result, result.value_basis or 'exact', ends)})"
+
+
+def _basis(result: Findings, basis: str, ends: str) -> str:
+    return BASES[basis].format(ends=ends, statistic=result.statistic or "value")
 
 
 def _values(result: Findings) -> list[str]:
     lines = []
     for i, (value, (low, high)) in enumerate(zip(result.value, result.value_interval, strict=True)):
-        basis = BASES["model"].format(interval(low, high, high - low)) if high > low else BASES["exact"]
-        shown = nearest(value, digits_for(value, high - low) if high > low else 6)
+        width = abs(value) / 1000 if is_dust(high - low, value) else high - low
+        basis = _basis(result, "model" if high > low else "exact", interval(low, high, width))
+        shown = nearest(value, digits_for(value, width))
         lines.append(f"Objective {i}, to {result._run.options['direction'][i]}: {shown} ({basis})")
     return lines
 
@@ -135,15 +142,16 @@ def _constraints(result: Findings) -> list[str]:
     if all(facts["basis"] == "exact" for facts in result.constraints.values()):
         verdict = f"Feasible: {'yes' if chance else 'no'}, as measured"
     else:
-        verdict = (
-            f"Feasible: with a chance of {percent_down(round(min(chance, 0.999), 6))}, in the model's opinion"
-        )
+        subject = "" if result.miss_rate is None else " for a typical run"
+        odds = percent_down(round(min(chance, 0.999), 6))
+        verdict = f"Feasible: with a chance of {odds}{subject}, in the model's opinion"
     notes = []
     for name, facts in sorted(result.constraints.items(), key=lambda pair: not pair[1]["binds"]):
         state = "broken" if facts["value"] > 0 else "binds" if facts["binds"] else "slack"
         relation = "=" if facts["basis"] == "exact" else "about"
         notes.append(f"{text(name)} {relation} {nearest(facts['value'], 3)} ({state})")
-    return [verdict, f"Constraints: {listed(notes, ', ', ROOM_FOR_PARAMETERS)}"]
+    misses = single_runs(result, "at this setting") if result.front and not result._proves_a_limit else []
+    return [verdict, f"Constraints: {listed(notes, ', ', ROOM_FOR_PARAMETERS)}", *misses]
 
 
 def _volumes(result: Findings) -> str:
@@ -155,29 +163,43 @@ def _volumes(result: Findings) -> str:
     return f"{heading}: " + ", ".join(f"{percent(share)} {status}" for status, share in shares.items())
 
 
+def _holds(result: Findings, limits: dict[str, Any]) -> bool:
+    """Whether the recommendation is within a rule's limits."""
+    dimensions = result._space.dimensions
+    params = result.active_params() if result._space.named else dict(zip(dimensions, result.x, strict=True))
+    return all(
+        any(one is params[name] or one == params[name] for one in limit)
+        if isinstance(dimensions[name], Listed)
+        else limit[0] <= params[name] <= limit[1]
+        for name, limit in limits.items()
+        if name in params
+    )
+
+
 def _description(result: Findings) -> list[str | Table]:
     if result._delta is None and result.volumes["undecided"] == 1:
         return []  # nothing is known of any parameter, which is not to say that none matters
     if result.x is None or result._seeks_a_window or not (parameters := result.parameters()):
         return []
     rules: Table = [["Covers (est.)", "Purity (est.)", "Box"]]
-    for rule in result.rules():
+    for rule in (found := result.rules()):
         limits = [f"{text(name)} {_limit(result, name, limit)}" for name, limit in rule["limits"].items()]
         box = listed(limits, "; ", ROOM_FOR_PARAMETERS) or "anywhere"
         rules.append([f"{rule['coverage']:.0%}", f"{rule['purity']:.0%}", box])
     ranges: Table = [["Parameter", "Matters (est.)", "Good range (est.)"]]
     for record in parameters[:MOST_PARAMETERS]:
-        matters = record["importance"] >= HARDLY_MATTERS
-        limit = _limit(result, record["name"], record["good_range"]) if matters else "hardly matters"
-        ranges.append([text(record["name"]), f"{record['importance']:.0%}", limit])
+        limit = VERDICTS.get(record["matters"]) or _limit(result, record["name"], record["good_range"])
+        importance = "?" if record["matters"] is None else f"{record['importance']:.0%}"
+        ranges.append([text(record["name"]), importance, limit])
     more = len(parameters) - MOST_PARAMETERS
     return [
         "",
         f"Boxes that describe {result._good_set.description} (estimates, not guaranteed):",
         rules,
+        *[APART] * (len(result.front) == 1 and not any(_holds(result, rule["limits"]) for rule in found)),
         "",
         ranges,
-        *[f"and {more} that matter less"] * (more > 0),
+        *[f"and {more} others"] * (more > 0),
     ]
 
 
@@ -214,6 +236,7 @@ def summarise(result: Findings) -> Summary:
         *([f"Stopped, {result.stop_reason}"] if result.stop_reason else []),
         _volumes(result),
         *claims(result),
+        *result.remarks,
         *_ends(result),
         *_description(result),
     ]

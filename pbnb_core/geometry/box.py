@@ -18,10 +18,16 @@ def tally(cube: Cube, points: Points, axis: int, weights: Array | None = None) -
     return np.bincount(category(cube, points, axis), weights, int(cube.count[axis]))
 
 
-def tidy(value: float, low: float, high: float, log: bool, digits: int) -> float:
-    """An end of the range from `low` to `high`, rounded to so many digits of that range's width."""
-    scale = min(high - low, value) if log else high - low
-    return round(value, digits - 1 - math.floor(math.log10(scale))) if scale > 0 else value
+def tidy(value: float, low: float, high: float, log: bool, digits: int, side: int = 0) -> float:
+    """An end of the range from `low` to `high`, rounded to so many digits of that range's width.
+
+    With a `side` of -1 it is rounded down, and with 1 up.
+    """
+    if (scale := min(high - low, value) if log else high - low) <= 0:
+        return value
+    places = digits - 1 - math.floor(math.log10(scale))
+    rounded = round(value, places)
+    return rounded if side * (rounded - value) >= 0 else round(rounded + side * 10.0**-places, places)
 
 
 @dataclass

@@ -91,6 +91,18 @@ class Optimizer:
             context.cube.uniform(1, context.rng("feasible"))  # refuses a constraint that nothing meets
         self._attach(method, context, choices.fingerprints(context.space))
         self._engine.settle()
+        self._check_the_budget()
+
+    def _check_the_budget(self) -> None:
+        method, context = self._engine.method, self._engine.context
+        if context.budget is None or not method._proves:
+            return
+        least = max(method._least_cost(context), self._engine.n_free_slots)
+        if context.budget < (least := least if context.noisy else min(least, context.cube.size)):
+            self._say_once(
+                f"a budget of {context.budget:,} is too small for {type(method).__name__} to prove what was "
+                f"asked: the proof alone takes about {least:,.0f} evaluations at the least"
+            )
 
     def _attach(self, method: Method, context: Context, fingerprints: choices.Fingerprints | None) -> None:
         self._engine, self._space, self._sign = Engine(method, context), context.space, context.sign

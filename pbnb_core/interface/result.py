@@ -45,7 +45,6 @@ class Result(Findings):
         threshold: For level sets, the value that the best `delta` share reaches, or the one that was given.
         certificate: For level sets, bounds on the misplaced volume; `None` if nothing is proved.
         guarantees: The bounds of the method's own paper whose conditions the run did not break.
-        remarks: What else a reader should know, such as why there is no certificate.
     """
 
     def summary(self) -> str:
@@ -70,15 +69,21 @@ class Result(Findings):
         return records
 
     def evaluation_records(self) -> list[dict[str, Any]]:
-        """One flat dict for each evaluation, in the order told. A failure has the value `None`."""
+        """One flat dict for each evaluation, in the order told. A failure has the value `None`.
+
+        So has a parameter that the evaluation did not have.
+        """
         rows, (points, values) = self._run.column("told"), self._run.results()
         numbers, readings = self._space.cube.to_numbers(points), self._run.readings
         columns = {
             "id": rows,
             "reason": np.array(REASON_NAMES)[self._run.column("reason")[rows]],
             **self._value_columns(rows, values),
-            **{f"params_{name}": column for name, column in self._space.named_columns(numbers).items()},
         }
+        for (name, column), had in zip(
+            self._space.named_columns(numbers).items(), self._inactive.had(rows).T, strict=True
+        ):
+            columns[f"params_{name}"] = column if had.all() else np.where(had, column.astype(object), None)  # type: ignore[call-overload]
         columns |= {f"constraint_{name}": column for name, column in readings.constraints(rows).items()}
         for key in sorted(key for key in readings.keys if key.startswith(STANDARD_ERROR)):
             columns[key.replace(":", "_")] = readings.column(key, rows)
@@ -115,8 +120,10 @@ class Result(Findings):
                 "boxes": None if boxes is None else boxes.to_arrays(),
                 "delta": self._delta,
                 "names": self._names,
-                "attributes": {n: v for n, v in vars(self).items() if n[0] != "_" and n != "regions"}
-                | {"history": self.history},
+                "attributes": {
+                    n: v for n, v in vars(self).items() if n[0] != "_" and n not in ("regions", "window")
+                }
+                | {name: getattr(self, name) for name in ("history", "remarks", "statistic", "miss_rate")},
             }
         )
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Points
-from pbnb_core.common.checks import as_array, as_value
+from pbnb_core.common.arrays import Array, Mask, Points
+from pbnb_core.common.checks import as_array, as_value, is_blank
 from pbnb_core.common.formatting import listed, text
+from pbnb_core.common.readings import ROUNDED, UNSET, Reading
 from pbnb_core.geometry import rows as named_rows
 from pbnb_core.geometry.dimensions import Dimension, Listed
 from pbnb_core.geometry.space import Space
@@ -22,17 +23,10 @@ PARAMETER, CONSTRAINT = "params_", "constraint_"
 UNFINISHED = ("PRUNED", "RUNNING", "WAITING")  # in Optuna's own table, whose values are then no final ones
 
 
-def _is_blank(cell: Any) -> bool:
-    if isinstance(cell, str):
-        return not cell.strip()
-    is_missing = cell is None or cell is np.ma.masked or type(cell).__name__ in ("NAType", "NaTType")
-    return is_missing or (isinstance(cell, float | np.floating) and math.isnan(cell))
-
-
 def _number(cell: Any) -> float:
     """NaN for a blank. A number may have been kept as text."""
     try:
-        return math.nan if _is_blank(cell) else float(cell) if isinstance(cell, str) else as_value(cell)
+        return math.nan if is_blank(cell) else float(cell) if isinstance(cell, str) else as_value(cell)
     except (TypeError, ValueError):
         raise ValueError("is not a number") from None
 
@@ -44,12 +38,12 @@ def _spellings(choice: Any) -> tuple[str, ...]:
 def _choice(dimension: Listed, cell: Any) -> int:
     """A file keeps choices as text, with blanks for `None`, and perhaps with stray spaces."""
     try:
-        return dimension._index(None if _is_blank(cell) and None in dimension.choices else cell)
+        return dimension._index(None if is_blank(cell) and None in dimension.choices else cell)
     except ValueError:
         spelled = [i for i, c in enumerate(dimension.choices) if str(cell).strip() in _spellings(c)]
-    if len(spelled) == 1 and not _is_blank(cell):
+    if len(spelled) == 1 and not is_blank(cell):
         return spelled[0]
-    raise ValueError("is blank" if _is_blank(cell) else f"is not among {text(list(dimension.choices), 100)}")
+    raise ValueError("is blank" if is_blank(cell) else f"is not among {text(list(dimension.choices), 100)}")
 
 
 def _columns(table: Any, names: list[str]) -> dict[Any, list[Any]]:
@@ -88,6 +82,7 @@ class Table:
         self._index = table.index if hasattr(table, "loc") else None
         self._labels = list(range(lengths.pop()) if self._index is None else self._index)
         self._faults: dict[tuple[int, str], str] = {}
+        self._marks: dict[str, Mask] = {}  # by the key of a reading, the rows that get it
         self.readings: list[str] = []  # what a user should know of how it was read
 
     def _parameter(self, axis: int, name: str) -> list[Any]:
@@ -113,7 +108,7 @@ class Table:
         return things
 
     def _fault(self, row: int, name: str, cell: Any, fault: str) -> None:
-        shown = "" if _is_blank(cell) else f" = {text(repr(cell) if isinstance(cell, str) else cell)}"
+        shown = "" if is_blank(cell) else f" = {text(repr(cell) if isinstance(cell, str) else cell)}"
         self._faults.setdefault((row, name), f"row {self._labels[row]}: {text(name)}{shown} {fault}")
 
     def _rows(self, rows: Any) -> str:
@@ -121,8 +116,24 @@ class Table:
             "row" + "s" * (len(rows) > 1) + " " + listed([str(self._labels[row]) for row in rows], ", ", 80)
         )
 
-    def _numbers(self, axis: int, name: str, dimension: Dimension) -> Array:
+    def _with_stand_ins(self, axis: int, name: str, dimension: Dimension) -> list[Any]:
+        """In records, a blank is a parameter that was inactive. It had no effect, so any value will do."""
         cells, cube = self._parameter(axis, name), self._space.cube
+        if PARAMETER + name not in self._columns or (
+            isinstance(dimension, Listed) and None in dimension.choices
+        ):
+            return cells
+        self._marks[UNSET + name] = is_unset = np.array([is_blank(cell) for cell in cells], dtype=bool)
+        if not is_unset.any():
+            return cells
+        units = np.random.default_rng(axis).random((len(cells), 1)) * (np.arange(cube.dim) == axis)
+        stand_ins = self._space.named_columns(cube.to_numbers(units))[name].tolist()
+        return [
+            other if unset else cell for cell, other, unset in zip(cells, stand_ins, is_unset, strict=True)
+        ]
+
+    def _numbers(self, axis: int, name: str, dimension: Dimension) -> Array:
+        cells, cube = self._with_stand_ins(axis, name, dimension), self._space.cube
         if isinstance(dimension, Listed):
             return np.nan_to_num(self._each(name, cells, lambda cell: _choice(dimension, cell)))
         numbers, low, high = (
@@ -153,7 +164,12 @@ class Table:
         moves = np.abs(cube.to_numbers(points) - numbers) > 1e-6 * np.where(
             cube.discrete, cube.step, cube.high - cube.low
         )
+        self._marks[ROUNDED] = (moves & cube.discrete).any(axis=1)
         for name, moved in zip(dimensions, moves.T, strict=True):
+            if "reason" not in self._columns and len(
+                rows := np.flatnonzero(self._marks.get(UNSET + name, False) & kept)
+            ):
+                self.readings.append(f"a blank {text(name)} was read as inactive in {self._rows(rows)}")
             if len(rows := np.flatnonzero(moved & kept)):
                 self.readings.append(
                     f"{text(name)} was rounded to the nearest value of the space in {self._rows(rows)}"
@@ -240,14 +256,14 @@ class Table:
             if isinstance(cell, list | tuple):
                 return [clean(name, one) for one in cell]
             try:
-                return None if _is_blank(cell) else _number(cell) if isinstance(cell, str) else cell
+                return None if is_blank(cell) else _number(cell) if isinstance(cell, str) else cell
             except ValueError as error:
                 self._fault(row, name, cell, str(error))
                 return None
 
         value = measurement.value
         return Measurement(
-            math.nan if value is not None and _is_blank(value) else clean("the value", value),
+            math.nan if value is not None and is_blank(value) else clean("the value", value),
             constraints={name: clean(name, cell) for name, cell in (measurement.constraints or {}).items()},
             standard_error=clean("standard_error", measurement.standard_error),
             curve=measurement.curve,
@@ -256,9 +272,9 @@ class Table:
     def read(self, values: Any, reader: Reader) -> tuple[Points, Told]:
         given = self._recorded(len(reader.signs)) if values is None else self._given(values, reader)
         given = [self._cleaned(row, measurement) for row, measurement in enumerate(given)]
-        is_blank = np.array(
+        lacks_value = np.array(
             [
-                any(map(_is_blank, np.ravel(np.array(one.value, dtype=object)))) and not one.curve
+                any(map(is_blank, np.ravel(np.array(one.value, dtype=object)))) and not one.curve
                 for one in given
             ],
             dtype=bool,
@@ -266,7 +282,7 @@ class Table:
         cells = zip(
             *(self._parameter(axis, name) for axis, name in enumerate(self._space.dimensions)), strict=True
         )
-        kept = ~(is_blank & np.array([all(map(_is_blank, row)) for row in cells], dtype=bool))
+        kept = ~(lacks_value & np.array([all(map(is_blank, row)) for row in cells], dtype=bool))
         points = self._points(kept)
         if faults := [fault for (row, _), fault in sorted(self._faults.items()) if kept[row]]:
             more = [f"and {len(faults) - MOST_REPORTED:,} more"] * (len(faults) > MOST_REPORTED)
@@ -277,8 +293,8 @@ class Table:
             )
         if not kept.all():
             self.readings.append(f"{self._rows(np.flatnonzero(~kept))} had only blanks, and were left out")
-        if (is_blank & kept).any() and not (values is None and "reason" in self._columns):
-            rows = self._rows(np.flatnonzero(is_blank & kept))
+        if (lacks_value & kept).any() and not (values is None and "reason" in self._columns):
+            rows = self._rows(np.flatnonzero(lacks_value & kept))
             self.readings.append(
                 f"a blank value was read as a failed evaluation in {rows}: drop rows that were never measured"
             )
@@ -286,18 +302,21 @@ class Table:
             if rows_ := [
                 r
                 for r, one in enumerate(given)
-                if (one.constraints or {}).get(name, 0) is None and kept[r] and not is_blank[r]
+                if (one.constraints or {}).get(name, 0) is None and kept[r] and not lacks_value[r]
             ]:
                 self.readings.append(
                     f"a blank constraint {name!r} was read as unknown in {self._rows(rows_)}"
                 )
-        return points[kept], reader.each([one for one, keep in zip(given, kept, strict=True) if keep])
+        told = reader.each([one for one, keep in zip(given, kept, strict=True) if keep])
+        for key, has_it in self._marks.items():
+            told.readings.extend(Reading(at, key, 1.0) for at in np.flatnonzero(has_it[kept]).tolist())
+        return points[kept], told
 
 
 def _curve(cell: Any) -> dict[float, float]:
     """Pairs of a step and a value, which a file may have kept as text."""
     try:
-        pairs = [] if _is_blank(cell) else ast.literal_eval(cell) if isinstance(cell, str) else cell
+        pairs = [] if is_blank(cell) else ast.literal_eval(cell) if isinstance(cell, str) else cell
         return {float(step): _number(number) for step, number in pairs}
     except (TypeError, ValueError, SyntaxError, RecursionError):
         raise ValueError("is not a list of steps and values") from None

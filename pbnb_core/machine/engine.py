@@ -28,6 +28,9 @@ class Engine:
         self.method, self.context = method, context
         self.ledger: Ledger = context.ledger
         self._search: Search | None = None
+        self.ledger.knows_observations = not method._proves
+        if self.ledger.n_observed:
+            self.ledger.reindex()
 
     def restart(self) -> None:
         """Replay the method at the next call, because the ledger was filled from outside."""

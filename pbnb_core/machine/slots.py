@@ -73,7 +73,7 @@ class Slots:
     def absorb(self, rows: Rows) -> None:
         """Fill slots with rows from a file or another worker. The first value for a slot stands."""
         state = self._ledger.state.data
-        rows, slots = self._match(rows[state[rows] != CANCELLED])
+        rows, slots = self._match(self._ledger.asked(rows[state[rows] != CANCELLED]))
         for wanted in (TOLD, PENDING):
             holder = self._rows[slots]
             takes = (state[rows] == wanted) & (

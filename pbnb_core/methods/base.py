@@ -61,6 +61,7 @@ class Incumbent:
     basis: str
     feasibility: float | None = None  # the chance that it meets the measured constraints
     constraints: dict[str, dict[str, Any]] = field(default_factory=dict)
+    miss_rate: float | None = None  # of single runs, by a noisy constraint
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,8 @@ class Report:
     front: Front | None = None
     gain: Callable[[], float] | None = None  # a model's bound on how far the optimum is below the incumbent
     candidate: Box | None = None  # for a window that is not proved
+    statistic: str = "mean"  # of a setting's draws, which its values and claims are about
+    constraint_statistic: str = "median"
 
 
 class Context:
@@ -163,6 +166,7 @@ class Method(ABC):
 
     _registry: ClassVar[dict[str, type["Method"]]] = {}
     _ends_by_itself: ClassVar[bool] = True
+    _proves: ClassVar[bool] = True
     _hears: ClassVar[tuple[str, ...]] = ()  # the parts of a measurement that it can use
     _needs_uniform_points: ClassVar[bool] = True
     _most_objectives: ClassVar[int] = 1
@@ -178,6 +182,10 @@ class Method(ABC):
             for part, consequence in UNHEARD.items()
             if part not in self._hears and any(key.startswith(part) for key in keys)
         ]
+
+    def _least_cost(self, context: Context) -> float:
+        """About the fewest evaluations in which it can prove what was asked, where that is known."""
+        return 0
 
     @abstractmethod
     def _start(self, context: Context) -> Search: ...

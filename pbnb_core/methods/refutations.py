@@ -4,15 +4,17 @@ import numpy as np
 
 from pbnb_core.common.arrays import Array, Points, Values, distinct_rows, group_min
 from pbnb_core.common.ledger import Ledger
-from pbnb_core.common.outcomes import Threshold
+from pbnb_core.common.outcomes import SHARED_NOISE, Threshold
+from pbnb_core.common.readings import ROUNDED
 from pbnb_core.geometry.partition import MAINTAINED, PRUNED, UNDECIDED, Partition
 from pbnb_core.methods.base import Incumbent
 
 
 def exact_values(ledger: Ledger) -> tuple[Array, Array]:
-    """The points that have a value, and those values."""
+    """The points that have a value of their very own, and those values."""
     points, values = ledger.results()
-    return points[~np.isnan(values)], values[~np.isnan(values)]
+    is_own = ~np.isnan(values) & np.isnan(ledger.read().column(ROUNDED, ledger.told.data))
+    return points[is_own], values[is_own]
 
 
 def with_rounding(values: Values) -> Array:
@@ -30,6 +32,17 @@ def repeats_differ(ledger: Ledger) -> bool:
     points, values = exact_values(ledger)
     first, kind = distinct_rows(points)
     return bool((values > group_min(kind, with_rounding(values), len(first))[kind]).any())
+
+
+def broken_assumption(ledger: Ledger) -> str | None:
+    """What voids any proof, if anything does."""
+    if SHARED_NOISE in ledger.notes:
+        return "the workers' draws were not independent"
+    return (
+        "one point gave different values, although noisy=False was declared"
+        if repeats_differ(ledger)
+        else None
+    )
 
 
 def breaks_a_bound(partition: Partition, bounds: Array, points: Points, ceilings: Values) -> bool:
@@ -63,8 +76,8 @@ def breaks_a_level_set(
 
 def refutation(ledger: Ledger, partition: Partition, best: Incumbent | None) -> str | None:
     """What speaks against the claims of any method that prunes, if anything does."""
-    if repeats_differ(ledger):
-        return "one point gave different values, although noisy=False was declared"
+    if broken := broken_assumption(ledger):
+        return broken
     if best is not None and partition.status[partition.locate(best.point[None])[0]] == PRUNED:
         left = partition.leaves()
         left = left[partition.status[left] != PRUNED]

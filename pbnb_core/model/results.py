@@ -6,7 +6,7 @@ import numpy as np
 
 from pbnb_core.common.arrays import Array, Mask, Points, Rows, Values, spread_over
 from pbnb_core.common.ledger import Ledger
-from pbnb_core.common.readings import OBJECTIVE, SET_ASIDE, STANDARD_ERROR
+from pbnb_core.common.readings import OBJECTIVE, ROUNDED, SET_ASIDE, STANDARD_ERROR
 
 MOST_RESULTS = 100_000
 
@@ -22,6 +22,7 @@ class Results:
     errors: Values  # standard errors of the estimates, or 0 where none is known
     failed: Mask
     stopped: Mask
+    rounded: Mask  # observed beside their points
     constraints: dict[str, Values]
     others: tuple[tuple[Values, Values], ...]  # the values and errors of each further objective
     curves: tuple[Rows, Array, Values] | None  # positions, steps and readings, if any run was stopped
@@ -52,6 +53,7 @@ class Results:
             errors,
             failed,
             stopped,
+            ~np.isnan(readings.column(ROUNDED, rows)),
             readings.constraints(rows),
             tuple(objectives[1:]),
             curves,

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Mask, spread_over
+from pbnb_core.common.arrays import Array, Mask, Points, spread_over
 from pbnb_core.common.ledger import Ledger
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.model import tuning
@@ -20,6 +20,7 @@ from pbnb_core.model.kernel import Kernel
 from pbnb_core.model.outliers import Outliers
 from pbnb_core.model.output import Output
 from pbnb_core.model.results import Results
+from pbnb_core.model.slips import without_lucky_slips
 from pbnb_core.model.threads import single_threaded
 from pbnb_core.model.warps import clear_of
 
@@ -41,6 +42,8 @@ class Posterior:
     objectives: tuple[Output, ...]
     constraints: Constraints
     failures: FailureModel
+    # The cheap constraint. An answer checks it again, since a run may be resumed under another.
+    allows: Callable[[Points], Mask]
 
     @property
     def objective(self) -> Output:
@@ -64,8 +67,9 @@ class Posterior:
 
     @cached_property
     def is_feasible(self) -> Mask:
-        """For each point of the objective's data, whether it very likely meets the measured constraints."""
-        return self.constraints.chance(self.gp.data.points) >= tuning.LIKELY_FEASIBLE
+        """For each point of the objective's data, whether it very likely meets the constraints."""
+        points = self.gp.data.points
+        return (self.constraints.chance(points) >= tuning.LIKELY_FEASIBLE) & self.allows(points)
 
 
 class SurrogateModel:
@@ -76,6 +80,7 @@ class SurrogateModel:
     a focused model also lets the data bend its warp. The `statistic` says what becomes of `Outliers`,
     and without one they are only played down.
     With a `threshold`, the model is made to tell the sides of it, and may misstate the values.
+    A model `to_answer` with is fitted to all the results, and believes no slipped decimal point.
     """
 
     def __init__(
@@ -91,32 +96,34 @@ class SurrogateModel:
         n_objectives: int = 1,
         threshold: float | None = None,
         statistic: str | None = None,
+        to_answer: bool = False,
     ) -> None:
         self._ledger, self._rank, self._fit_size, self._softness = ledger, rank, fit_size, softness
         self._focused, self._with_constraints, self.embedding = focused, with_constraints, Embedding(cube)
         self._n_objectives, self._threshold, self._statistic = n_objectives, threshold, statistic
-        self._cube, self._is_exact = cube, ledger.known is not None
+        self._cube, self._is_exact, self._to_answer = cube, ledger.known is not None, to_answer
         self._kernels: dict[tuple[str, int], Kernel] = {}  # by output and count of results
         self._failure_lengths: dict[int, Array] = {}
         self._read: dict[int, Results] = {}
-        self._latest: tuple[tuple[int, bool], Posterior | None] = ((0, False), None)
+        self._latest: tuple[int, Posterior | None] = (0, None)
 
     @single_threaded()
-    def at(self, n: int, to_answer: bool = False) -> Posterior | None:
-        """`None` if none of the first `n` results says anything. An answer is worth a fit to them all."""
-        if self._latest[0] != (n, to_answer):
-            self._latest, self._read = ((n, to_answer), self._posterior(n, to_answer)), {}
+    def at(self, n: int) -> Posterior | None:
+        """`None` if none of the first `n` results says anything."""
+        if self._latest[0] != n:
+            self._latest, self._read = (n, self._posterior(n)), {}
         return self._latest[1]
 
     def _results(self, n: int) -> Results:
         if n not in self._read:
             results = Results.of(self._ledger, n, self._n_objectives)
+            results = without_lucky_slips(results) if self._to_answer else results
             self._read[n] = replace(results, points=self._cube.canonical(results.points))
         return self._read[n]
 
-    def _posterior(self, n: int, to_answer: bool) -> Posterior | None:
-        results, fit = self._results(n), n if to_answer else rung(n, tuning.FITS)
-        objectives = [self._objective(index, n, fit, to_answer) for index in range(self._n_objectives)]
+    def _posterior(self, n: int) -> Posterior | None:
+        results, fit = self._results(n), n if self._to_answer else rung(n, tuning.FITS)
+        objectives = [self._objective(index, n, fit) for index in range(self._n_objectives)]
         if objectives[0] is None:
             return None
         names = results.constraints if self._with_constraints else {}
@@ -127,7 +134,8 @@ class SurrogateModel:
         failures = FailureModel(
             self.embedding, self._failure_lengths[fit], results.points, results.failed, self._is_exact
         )
-        return Posterior(n, tuple(filter(None, objectives)), constraints, failures)
+        allows = self._cube.feasible if self._to_answer else lambda points: np.ones(len(points), dtype=bool)
+        return Posterior(n, tuple(filter(None, objectives)), constraints, failures, allows)
 
     def _constraint(self, name: str, n: int, fit: int) -> Constraint:
         def read(n: int) -> Results:
@@ -139,9 +147,9 @@ class SurrogateModel:
         assert output is not None
         return Constraint(output.gp, output.results, self._is_exact, name=name)
 
-    def _objective(self, index: int, n: int, fit: int, to_answer: bool) -> Output | None:
+    def _objective(self, index: int, n: int, fit: int) -> Output | None:
         # A search that took the risk of losses for even would never go and find out that it is not.
-        trend_sds = (tuning.TREND_SD, tuning.EVEN_TREND_SD)[: 1 + to_answer]
+        trend_sds = (tuning.TREND_SD, tuning.EVEN_TREND_SD)[: 1 + self._to_answer]
 
         def read(n: int) -> Results:
             results = self._results(n)
@@ -167,7 +175,7 @@ class SurrogateModel:
             or not (outliers.slips | outliers.recurring).any()
         ):
             return latest
-        output = self._output(f"evened {index} {to_answer}", evened, self._objective_data, n, fit)
+        output = self._output(f"evened {index}", evened, self._objective_data, n, fit)
         return output and replace(output, outliers=outliers)
 
     def _objective_data(self, results: Results) -> TrainingData | None:

@@ -1,5 +1,6 @@
 """Styles, labels and axes that the plots share."""
 
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -8,8 +9,8 @@ import numpy as np
 from matplotlib import pyplot, ticker
 from matplotlib.axes import Axes
 
-from pbnb_core.common.arrays import Array
-from pbnb_core.common.formatting import digits_for, nearest, text
+from pbnb_core.common.arrays import Array, spread_over
+from pbnb_core.common.formatting import choice, digits_for, nearest
 from pbnb_core.geometry.dimensions import Listed
 from pbnb_core.interface.result import Result
 
@@ -25,13 +26,15 @@ STAR: dict[str, Any] = {
 GRID = 120
 MOST_DOTS = 5000
 DOTS: dict[str, Any] = {"marker": ".", "markersize": 3, "color": "black", "alpha": 0.45, "linestyle": ""}
-WINDOW = "#D55E00"
+WINDOW, CANDIDATE = "#D55E00", "#A6D4F0"
 MOST_PAIRED, MOST_RANGES, MOST_TICKS = 8, 30, 12
 
 
-def label_of(value: Any, width: int = 24, most_lines: int = 2) -> str:
-    line = text(value, width * most_lines - 3)
-    return "\n".join(textwrap.wrap(line, width)).replace("$", r"\$")
+def label_of(value: Any, width: int = 24, most_lines: int = 4) -> str:
+    """Wrapped at spaces and underscores. Only what would not fit in `most_lines` loses its middle."""
+    wrapper = textwrap.TextWrapper(width)
+    wrapper.wordsep_re = re.compile(r"(\s+|[^\s_,-]*[_,-])")
+    return "\n".join(wrapper.wrap(choice(value, width * most_lines - width // 2))).replace("$", r"\$")
 
 
 def ends_of(low: float, high: float) -> list[str]:
@@ -57,12 +60,19 @@ def positions(result: Result, unit: Array) -> Array:
 
 
 def recommended(result: Result) -> Array:
-    space = result._space
-    return np.empty((0, space.cube.dim)) if result.x is None else space.encode([result.x])
+    """As `evaluated`."""
+    if result.x is None or not result._space.named:
+        return result._best
+    return np.where(
+        np.isin(list(result._space.dimensions), list(result.active_params())), result._best, np.nan
+    )
 
 
 def evaluated(result: Result) -> Array:
-    return result._run.results(MOST_DOTS)[0]
+    """Unit points, with NaN, which is not drawn, for a parameter that one did not have."""
+    told = result._run.column("told")
+    had = result._inactive.had(told[spread_over(len(told), MOST_DOTS)])
+    return np.where(had, result._run.results(MOST_DOTS)[0], np.nan)
 
 
 def dress(result: Result, ax: Axes, side: Literal["x", "y"], axis: int, labelled: bool = True) -> None:
@@ -73,7 +83,11 @@ def dress(result: Result, ax: Axes, side: Literal["x", "y"], axis: int, labelled
     if isinstance(dimension, Listed):
         shown = range(0, len(dimension.choices), -(-len(dimension.choices) // MOST_TICKS))
         slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if side == "x" else {}
-        scale.set_ticks(list(shown), [label_of(dimension.choices[i], 18, 1) for i in shown], **slant)
+        scale.set_ticks(
+            list(shown),
+            [label_of(dimension.choices[i], 24, 3 if len(shown) <= 6 else 1) for i in shown],
+            **slant,
+        )
     elif cube.log[axis]:
         scale.set_minor_formatter(
             ticker.NullFormatter() if limits[1] > 10 * limits[0] else ticker.LogFormatter(labelOnlyBase=False)

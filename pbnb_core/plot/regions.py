@@ -11,10 +11,12 @@ from matplotlib.axes import Axes
 
 from pbnb_core.common.arrays import Array
 from pbnb_core.common.formatting import listed, nearest, text
+from pbnb_core.explain.parameters import VERDICTS
 from pbnb_core.geometry.dimensions import Listed
 from pbnb_core.geometry.partition import STATUS_NAMES
 from pbnb_core.interface.result import Result
 from pbnb_core.plot.drawing import (
+    CANDIDATE,
     COLOURS,
     DOTS,
     GRID,
@@ -35,7 +37,7 @@ from pbnb_core.plot.drawing import (
 
 def _slice_through(result: Result) -> Array:
     """The middle of a window, or else the recommended point."""
-    cube, best = result._space.cube, recommended(result)
+    cube, best = result._space.cube, result._best
     middle = np.full((1, cube.dim), 0.5)
     return (result._window.fill(middle) if result._window else best if len(best) else cube.snap(middle))[0]
 
@@ -46,14 +48,14 @@ def _fixed_values(result: Result, shown: list[int], through: Array) -> str | Non
         column.tolist()[0] for column in space.named_columns(space.cube.to_numbers(through[None])).values()
     ]
     fixed = [
-        f"{text(name, 24)} = {nearest(value) if isinstance(value, float) else text(value, 24)}"
+        f"{text(name)} = {nearest(value) if isinstance(value, float) else text(value)}"
         for axis, (name, value) in enumerate(zip(space.dimensions, values, strict=True))
-        if axis not in shown
+        if axis not in shown and space.cube.active(through[None])[0, axis]
     ]
-    return label_of(f"slice at {listed(fixed, ', ', 170)}", 70, 3) if fixed else None
+    return label_of(f"slice at {listed(fixed, ', ', 170)}", 60, 5) if fixed else None
 
 
-def _outline_window(result: Result, ax: Axes, shown: list[int]) -> None:
+def _outline_window(result: Result, ax: Axes, shown: list[int], fill: str = "none") -> None:
     if (box := result._window) is None:
         return
     spans = [
@@ -62,7 +64,7 @@ def _outline_window(result: Result, ax: Axes, shown: list[int]) -> None:
     for (left, right), (bottom, top) in itertools.product(*spans):
         ax.add_patch(
             patches.Rectangle(
-                (left, bottom), right - left, top - bottom, fill=False, ec=WINDOW, lw=2, zorder=3
+                (left, bottom), right - left, top - bottom, fc=fill, ec=WINDOW, lw=2, zorder=1.5
             )
         )
 
@@ -106,7 +108,7 @@ def plot_partition(
         collections.PolyCollection(list(corners), facecolors=colours, edgecolors="#555555", linewidths=widths)
     )
     hatched = [_hatch_infeasible(result, axes, shown, through)] if result.constraints else []
-    _outline_window(result, axes, shown)
+    _outline_window(result, axes, shown, fill=CANDIDATE if result.certificate is None else "none")
     dots = axes.plot(*positions(result, evaluated(result))[:, shown].T, label="evaluated", **DOTS)
     axes.plot(*positions(result, best)[:, shown].T, **STAR)
     dress(result, axes, "x", shown[0])
@@ -115,7 +117,8 @@ def plot_partition(
         patches.Patch(fc=c, ec="#555555", label=name) for c, name in zip(COLOURS, STATUS_NAMES, strict=True)
     ]
     if result._window:
-        handles = [patches.Patch(fc=COLOURS[0], ec=WINDOW, lw=2, label="window"), handles[1]]
+        colour, label = (COLOURS[0], "window") if result.certificate else (CANDIDATE, "candidate window")
+        handles = [patches.Patch(fc=colour, ec=WINDOW, lw=2, label=label), handles[1]]
     handles += [*hatched, *dots, lines.Line2D([], [], label="recommended", **STAR)]
     axes.legend(
         handles=handles,
@@ -145,7 +148,10 @@ def _bins(result: Result, axis: int, count: int) -> Array:
 def _density(result: Result, shown: list[int], count: int) -> tuple[Array, list[Array]]:
     """How thickly the good set lies over some axes, from 0 to 1, and the bins' edges in the user's units."""
     edges = [_bins(result, axis, count) for axis in shown]
-    density = np.histogramdd(result._good_set.points[:, shown], edges)[0]
+    points = result._good_set.points
+    density = np.histogramdd(
+        points[result._space.cube.active(points)[:, shown].all(axis=1)][:, shown], edges
+    )[0]
     for position, bins in enumerate(edges):
         density /= np.diff(bins).reshape([-1 if i == position else 1 for i in range(len(shown))])
     ones = np.ones(result._space.cube.dim)
@@ -176,11 +182,8 @@ def plot_pairs(result: Result, parameters: Sequence[str | int] | None = None, *,
         ax.plot(*best[:, pair].T, **STAR)
         dress(result, ax, "x", pair[0], labelled=row == k - 1)
         dress(result, ax, "y", pair[1], labelled=column == 0)
-    grid[0, 0].set_title(
-        textwrap.fill(f"Darker: more of {result._good_set.description}. Dots: evaluations", 32),
-        fontsize="medium",
-        loc="left",
-    )
+    key = f"Darker: more of {result._good_set.description}. Dots: evaluations"
+    grid[0, 0].set_title(textwrap.fill(key, 28), fontsize="medium", loc="left")
     return grid
 
 
@@ -190,7 +193,8 @@ def plot_ranges(result: Result, *, ax: Axes | None = None) -> Axes:
     if not records:
         raise ValueError("there are no ranges to plot, since nothing is known to be good: use plot_partition")
     window = space.box_bounds(result._window) if result._window else None
-    axes: Axes = grid_of(ax, (1, 1), (7.5, 1.0 + 0.7 * len(records)))[0, 0]
+    kind = "good" if not window else "window" if result.certificate else "candidate"
+    axes: Axes = grid_of(ax, (1, 1), (7.5, 1.2 + 0.95 * len(records)))[0, 0]
     for row, record in enumerate(records):
         axis, dimension = list(space.dimensions).index(record["name"]), space.dimensions[record["name"]]
         edges = _bins(result, axis, 30)
@@ -206,7 +210,7 @@ def plot_ranges(result: Result, *, ax: Axes | None = None) -> Axes:
         if isinstance(dimension, Listed):
             count = len(dimension.choices)
             marks = [
-                ((i + 0.5) / count, label_of(dimension.choices[i], 60 // min(count, 6) + 4, 1), "center")
+                ((i + 0.5) / count, label_of(dimension.choices[i], 60 // min(count, 6), 3), "center")
                 for i in range(0, count, -(-count // 6))
             ]
         else:
@@ -215,15 +219,18 @@ def plot_ranges(result: Result, *, ax: Axes | None = None) -> Axes:
                 if window
                 else ends_of(*record["good_range"])
             )
-            good = f"{'window' if window else 'good'}: {' to '.join(ends)}" + " (log scale)" * dimension.log
+            good = f"{kind}: {' to '.join(ends)}" + " (log scale)" * dimension.log
+            good = good if window or record["matters"] else "log scale" * dimension.log
             low, high = ends_of(dimension.low, dimension.high)
             marks = [(0, low, "left"), (0.5, good, "center"), (1, high, "right")]
         for place, mark, alignment in marks:
             axes.text(place, row + 0.25, mark, ha=alignment, va="top", fontsize="small")
-    axes.set_yticks(
-        range(len(records)), [f"{label_of(r['name'])}\nmatters {r['importance']:.0%}" for r in records]
-    )
+    verdicts = [VERDICTS.get(record["matters"], f"matters {record['importance']:.0%}") for record in records]
+    names = [label_of(record["name"]) for record in records]
+    labels = names if window else list(map("\n".join, zip(names, verdicts, strict=True)))
+    axes.set_yticks(range(len(records)), labels)
     axes.set(xlim=(-0.01, 1.01), ylim=(len(records) - 0.4, -0.4), xticks=[], frame_on=False)
     axes.tick_params(left=False)
-    axes.set_title(f"Darker: more of {result._good_set.description}. Ticks: evaluations", fontsize="medium")
+    key = f"Darker: more of {result._good_set.description}. Ticks: evaluations"
+    axes.set_title(textwrap.fill(key, 56), fontsize="medium")
     return axes

@@ -1,15 +1,20 @@
 """Parameters that only some branches have."""
 
 import pickle
+from io import StringIO
 
 import nevergrad as ng
 import numpy as np
 import optuna
+import pandas
+import pytest
 import trees
 
 from pbnb_adapters.nevergrad import PBnBOptimizer
 from pbnb_adapters.optuna import PBnBSampler
 from pbnb_adapters.optuna._conditions import ConditionFinder
+from pbnb_core import Categorical, Integer, Optimizer, Real
+from pbnb_core.plot import plot_partition
 
 
 def conditions_of(objective):
@@ -95,3 +100,52 @@ def test_only_the_parameters_of_one_branch_count_toward_the_limit():
     study = optuna.create_study(sampler=PBnBSampler(seed=0))
     study.optimize(objective, 12)
     assert len(study.sampler.result(study).x) == 226
+
+
+@pytest.fixture(scope="module")
+def two_models():
+    def objective(trial):
+        if trial.suggest_categorical("model", ["svc", "knn"]) == "svc":
+            return (trial.suggest_float("C", 0, 1) - 0.7) ** 2 + (trial.suggest_int("degree", 1, 5) - 3) ** 2
+        return 3 + trial.suggest_int("k", 1, 30) / 10
+
+    (study := optuna.create_study(sampler=optuna.samplers.RandomSampler(0))).optimize(objective, 50)
+    return study, pickle.loads(pickle.dumps(PBnBSampler().result(study)))
+
+
+def test_records_and_plots_give_no_value_for_an_inactive_parameter(two_models):
+    study, result = two_models
+    records = result.evaluation_records()
+    for record in records:
+        had = {name: record[f"params_{name}"] for name in result.x if record[f"params_{name}"] is not None}
+        assert had == pytest.approx(study.trials[record["trial"]].params)
+    dots = next(line for line in plot_partition(result, ["C", "k"]).lines if line.get_label() == "evaluated")
+    assert np.isnan(dots.get_xydata()).any(axis=1).all()
+
+    space = {
+        "C": Real(0, 1),
+        "degree": Integer(1, 5),
+        "k": Integer(1, 30),
+        "model": Categorical(["svc", "knn"]),
+    }
+    (optimizer := Optimizer(space)).observe_batch(
+        pandas.read_csv(StringIO(pandas.DataFrame(records).to_csv()))
+    )
+    again = optimizer.result()
+    assert [one["params_k"] for one in again.evaluation_records()] == [one["params_k"] for one in records]
+    assert again.active_params().keys() == {"model", "C", "degree"}
+
+
+def test_a_trials_params_are_taken_as_they_are(two_models):
+    study, result = two_models
+    params = [trial.params for trial in study.trials]
+    for points in (params, pandas.DataFrame(params)):
+        assert result.predict(points).value == pytest.approx([trial.value for trial in study.trials], abs=1)
+    assert result.active_params().keys() == {"model", "C", "degree"} < result.x.keys()
+    assert result.classify([result.active_params()]) == ["undecided"]
+    with pytest.raises(ValueError, match="lacks the parameter 'k'"):
+        result.predict([{"model": "knn"}])
+
+
+def test_a_parameter_of_a_poor_branch_is_not_said_to_hardly_matter(two_models):
+    assert {one["name"]: one["matters"] for one in two_models[1].parameters()}["k"] is not False

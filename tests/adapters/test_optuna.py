@@ -326,8 +326,8 @@ def test_an_unseeded_sampler_gives_each_study_its_own_points():
 
 
 @pytest.mark.parametrize("start", ["first", "issued", "enqueued"])
-def test_a_retried_point_fails_at_its_third_loss(start):
-    study = new_study()
+def test_a_stage_counts_a_retried_point_as_failed_at_its_third_loss(start):
+    study = optuna.create_study(sampler=PBnBSampler(PBnB(), seed=0))
     study.optimize(objective, 0 if start == "first" else 3)
     if start == "enqueued":
         study.enqueue_trial({"a": 0.1, "b": 0.2})

@@ -62,7 +62,8 @@ def work(address, name, method, is_noisy, n_trials, dies):
 
 def run_workers(address, method, is_noisy, n_trials, deaths):
     name = optuna.create_study(storage=storage(address), study_name=uuid.uuid4().hex).study_name
-    context = multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["pbnb_adapters.optuna", "sqlalchemy.orm", "pytest"])
     workers = [
         context.Process(target=work, args=(address, name, method, is_noisy, n_trials, dies))
         for dies in deaths

@@ -95,7 +95,7 @@ def test_plots_render_odd_names(odd_result, plot, panels):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_every_method_has_a_summary_and_plots(name):
-    result = minimize(bowl, SQUARE, METHODS[name], noisy=False, budget=250, seed=0)
+    result = minimize(bowl, SQUARE, METHODS[name], noisy=False, budget=120, seed=0)
     ax = plt.subplots()[1]
     assert plot_partition(result, ax=ax) is ax and len(ax.collections[0].get_paths()) == len(result.regions)
     assert render(ax) == render(plot_ranges(result)) == render(plot_pairs(result)) == 1

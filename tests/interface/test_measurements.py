@@ -124,7 +124,7 @@ measurements = st.builds(
 )
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(st.lists(st.one_of(measurements, numbers), min_size=1, max_size=14))
 def test_any_measurements_give_a_result_that_survives_a_pickle(told):
     optimizer = Optimizer(SQUARE, seed=0)

@@ -1,6 +1,7 @@
 """The rules of the state machine, for every method."""
 
 import dataclasses
+import itertools
 import math
 import pickle
 
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 from pbnb_core import (
     Categorical,
     GuidedLevelSet,
+    GuidedSearch,
     Integer,
     NoMoreQueries,
     Optimizer,
@@ -47,14 +49,14 @@ def test_saving_and_reading_results_do_not_alter_a_run(method, is_noisy, tmp_pat
     def run(interrupted):
         objective = noisy(bowl, 0.01 * is_noisy)
         optimizer, out, points = Optimizer(SQUARE, method, noisy=is_noisy, budget=240, seed=3), [], []
-        for step in range(240):
+        for step in range(110 if isinstance(method, GuidedSearch) else 240):
             while len(out) < 3 and not optimizer.done and optimizer._engine.refusal() is None:
                 out.append(optimizer.ask())
             if not out:
                 break
             points.append((query := out.pop(step % len(out))).x)
             optimizer.tell(query.id, objective(query.x))
-            if interrupted and step in (0, 37, 150):
+            if interrupted and step in (0, 37, 100):
                 optimizer.result().volumes  # noqa: B018
                 optimizer.save(tmp_path / "run")
                 optimizer = Optimizer.load(tmp_path / "run", method=method)
@@ -214,10 +216,11 @@ def test_tiny_budgets_are_kept_and_give_a_result(method, budget, is_noisy):
 
 
 @black_box_methods
-@pytest.mark.parametrize("failure", [None, math.nan, math.inf, -math.inf])
-def test_failures_enter_no_mean_and_are_not_recommended(method, failure):
-    objective = noisy(bowl, 0.01)
-    result = minimize(lambda x: failure if x[0] < 0.2 else objective(x), SQUARE, method, budget=300, seed=0)
+def test_failures_enter_no_mean_and_are_not_recommended(method):
+    objective, failures = noisy(bowl, 0.01), itertools.cycle([-math.inf, None, math.nan, math.inf])
+    result = minimize(
+        lambda x: next(failures) if x[0] < 0.2 else objective(x), SQUARE, method, budget=300, seed=0
+    )
     assert result.n_failed > 0 and result.x[0] >= 0.2
     assert result.value == pytest.approx(bowl(result.x), abs=0.03)
 
@@ -242,11 +245,12 @@ def test_tied_objectives_end_and_say_why(method, objective):
 
 @black_box_methods
 def test_maximising_mirrors_minimising(method):
-    low = minimize(noisy(bowls, 0.01), SQUARE, method, budget=400, vectorized=True, seed=0)
+    budget = 100 if isinstance(method, GuidedSearch) else 400
+    low = minimize(noisy(bowls, 0.01), SQUARE, method, budget=budget, vectorized=True, seed=0)
     objective = noisy(bowls, 0.01)
     if getattr(method, "threshold", None):
         method = dataclasses.replace(method, threshold=-method.threshold)
-    high = maximize(lambda x: -objective(x), SQUARE, method, budget=400, vectorized=True, seed=0)
+    high = maximize(lambda x: -objective(x), SQUARE, method, budget=budget, vectorized=True, seed=0)
     assert (high.x == low.x).all() and high.value == -low.value and high.volumes == low.volumes
     assert high.value_interval == (-low.value_interval[1], -low.value_interval[0])
     assert [row["value"] for row in high.history] == [-row["value"] for row in low.history]

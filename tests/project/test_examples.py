@@ -1,8 +1,12 @@
 """Each example in short form, as a user would start it."""
 
+import contextlib
+import io
+import runpy
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
@@ -10,11 +14,14 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def run(name, *arguments):
-    done = subprocess.run(
-        [sys.executable, EXAMPLES / name, *map(str, arguments)], capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    command = [str(part) for part in (EXAMPLES / name, *arguments)]
+    if name == "dask_run.py":  # whose workers import it
+        return subprocess.run(
+            [sys.executable, *command], stdout=subprocess.PIPE, text=True, check=True
+        ).stdout
+    with patch.object(sys, "argv", command), contextlib.redirect_stdout(io.StringIO()) as output:
+        runpy.run_path(command[0], run_name="__main__")
+    return output.getvalue()
 
 
 @pytest.mark.parametrize(
@@ -35,7 +42,7 @@ def test_example(name, size, expected):
     assert expected in run(name, size)
 
 
-def test_the_manual_loop_goes_from_a_table_to_a_window_in_new_processes(tmp_path):
+def test_the_manual_loop_goes_from_a_table_to_a_window_through_its_file(tmp_path):
     days = [run("manual_loop.py", tmp_path / "reaction.pbnb")]
     while "Start" in days[-1] and len(days) < 8:
         days.append(run("manual_loop.py", tmp_path / "reaction.pbnb"))

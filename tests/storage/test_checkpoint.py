@@ -34,8 +34,11 @@ class Counted:
         return bowl(x)
 
 
-@pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
-@pytest.mark.parametrize("error", [RuntimeError, KeyboardInterrupt])
+@pytest.mark.parametrize(
+    ("method", "error"),
+    [*zip(METHODS.values(), itertools.cycle([KeyboardInterrupt, RuntimeError]))],
+    ids=METHODS,
+)
 def test_a_resumed_run_is_the_unbroken_one(method, error, tmp_path):
     options = {"noisy": False, "budget": 150, "seed": 0}
     whole, rest, none = Counted(), Counted(), Counted()

@@ -60,7 +60,7 @@ def _polished(cube: Cube, posterior: Posterior, start: Point, margins: Array) ->
         },
         options={"maxiter": POLISH_STEPS, "ftol": 1e-5},
     )
-    return cube.snap(at(np.nan_to_num(found.x)))
+    return cube.snap(at(np.nan_to_num(found.x)).round(12))  # or a bound is missed by a rounding error
 
 
 def constrained_optimum(
@@ -89,5 +89,7 @@ def best_evaluated(posterior: Posterior) -> int:
     """The row of the objective's data that is best among the likely feasible, or else closest to them."""
     if posterior.is_feasible.any():
         return int(np.argmin(np.where(posterior.is_feasible, posterior.gp.trusted, np.inf)))
+    if not posterior.constraints:
+        return int(np.argmin(posterior.gp.trusted))
     excesses, sds = posterior.constraints.predict(posterior.gp.data.points)
     return int(np.lexsort((-log_chance(excesses, sds), np.maximum(excesses, 0).sum(axis=0)))[0])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from pbnb_core.common.arrays import LARGEST, Array, Point, Points, Values
+from pbnb_core.common.arrays import LARGEST, Array, Mask, Point, Points, Values, spread_over
 from pbnb_core.common.statistics import mean_interval
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.methods.base import Context, Incumbent
@@ -13,7 +13,8 @@ from pbnb_core.methods.guided.boundary import best_evaluated, constrained_optimu
 from pbnb_core.methods.guided.trust_region import TrustRegion
 from pbnb_core.methods.incumbents import best_exact
 from pbnb_core.model import tuning
-from pbnb_core.model.candidates import lowest_mean
+from pbnb_core.model.candidates import around, lowest_mean
+from pbnb_core.model.slips import slipped
 from pbnb_core.model.surrogate import Posterior
 from pbnb_core.model.threads import single_threaded
 
@@ -29,7 +30,7 @@ def recommend(context: Context, posterior: Posterior | None) -> Incumbent | None
     best = _tempered(
         posterior, _choose(context, posterior.with_objective(posterior.objective.of_finished_runs()))
     )
-    return with_constraints(posterior, best) if posterior.constraints else best
+    return with_constraints(context, posterior, best) if posterior.constraints else best
 
 
 def _tempered(posterior: Posterior, best: Incumbent) -> Incumbent:
@@ -68,11 +69,21 @@ def _choose(context: Context, posterior: Posterior) -> Incumbent:
     (mean,), (sd,) = gp.predict(point[None])
     if at_worst < mean + tuning.SURE_SDS * sd:
         point, ((mean,), (sd,)) = start, gp.predict(start[None])
+    if (value := _exact_value(posterior, point)) is not None:  # only a constraint is noisy
+        return Incumbent(point, value, (value, value), "exact")
     reach = tuning.INTERVAL_SDS * (1 + tuning.FEW * gp.kernel.embedding.n_free / posterior.n) * sd
     low, high = gp.warp.undo(mean + np.array([-1, 1]) * reach)
     value = _expected_value(cube, posterior, point)
     near_low, near_high = _nearby_range(cube, posterior, point)
     return Incumbent(point, value, (min(low, near_low, value), max(high, near_high)), "model")
+
+
+def _exact_value(posterior: Posterior, point: Point) -> float | None:
+    output, results = posterior.objective, posterior.results
+    values = results.values[
+        (results.points == point).all(axis=1) & ~np.isnan(results.values) & ~results.rounded
+    ]
+    return float(values[0]) if output.is_exact and len(values) > (not output.declared_exact) else None
 
 
 def _safest_evaluated(posterior: Posterior) -> tuple[Point, float]:
@@ -110,13 +121,15 @@ def _descended(context: Context, posterior: Posterior, start: Point) -> Point:
 def _best_evaluation(cube: Cube, posterior: Posterior, region: TrustRegion) -> Incumbent:
     points, values = posterior.results.points, posterior.results.values
     chances = posterior.constraints.chance(points)
-    if not (is_eligible := ~np.isnan(values) & (chances >= tuning.LIKELY_FEASIBLE)).any():
+    is_eligible = ~np.isnan(values) & (chances >= tuning.LIKELY_FEASIBLE)
+    if not (is_eligible := is_eligible & posterior.allows(points)).any():
         return _by_its_own_values(cube, posterior, region)
     row = np.argmin(np.where(is_eligible, values, np.inf))
     point, value = points[row], float(values[row])
-    if posterior.objective.declared_exact or (posterior.objective.is_exact and region.was_repeated):
+    is_exact = posterior.objective.declared_exact or (posterior.objective.is_exact and region.was_repeated)
+    if is_exact and not posterior.results.rounded[row]:
         return Incumbent(point, value, (value, value), "exact")
-    # The objective is likely free of noise here too, but no repeat has shown it.
+    # No repeat has shown that there is no noise here too, or the value is that of a setting close by.
     low, high = _nearby_range(cube, posterior, point)
     return Incumbent(point, value, (min(low, value), max(high, value)), "model")
 
@@ -135,6 +148,8 @@ def _nearest(cube: Cube, posterior: Posterior, point: Point) -> tuple[Points, Va
     """The precise results by their distance from a point: their points, warped values and distances."""
     results, gp = posterior.results, posterior.gp
     is_known = ~np.isnan(results.values) & ~np.isnan(results.estimates)
+    if (row := slipped(results.values)) is not None:
+        is_known[row] = False
     is_precise = is_known & (results.errors <= tuning.IMPRECISE * np.quantile(results.errors[is_known], 0.25))
     points, values = results.points[is_precise], np.clip(results.estimates[is_precise], -LARGEST, LARGEST)
     offsets = np.where(cube.categorical, points != point, points - point)
@@ -167,16 +182,56 @@ def _nearby_range(cube: Cube, posterior: Posterior, point: Point) -> tuple[float
     return low, high
 
 
-def with_constraints(posterior: Posterior, best: Incumbent) -> Incumbent:
-    point, margins, facts = best.point[None], _margins(posterior), {}
-    for constraint, margin in zip(posterior.constraints, margins, strict=True):
+def _in_the_way(context: Context, posterior: Posterior, best: Point) -> Mask:
+    """For each constraint, whether it rules out all the better settings, or is all that rules out some."""
+    cube, rng, evaluated = context.cube, context.rng("binding"), posterior.gp.data.points
+    near = around(cube, np.tile(best, (tuning.CANDIDATES, 1)), posterior.gp.kernel.lengths, rng)
+    points = np.vstack(
+        [evaluated[spread_over(len(evaluated), MOST_COMPARED)], near, cube.uniform(len(near), rng)]
+    )
+    is_better = cube.feasible(points) & ~posterior.failures.is_closed(points)
+    for output in posterior.objectives:
+        (means, sds), (mean, sd) = output.predict(points), output.predict(best[None])
+        is_better &= means + tuning.SURE_SDS * np.hypot(sds, sd) < mean
+    excesses, sds = posterior.constraints.predict(points[is_better])
+    is_broken, is_in_doubt = excesses > 0, excesses + _margins(posterior)[:, None] * sds > 0
+    is_alone = (is_broken & (is_broken.sum(axis=0) == 1)).any(axis=1)
+    return np.asarray(is_alone | (is_in_doubt.all(axis=1) & is_better.any()))
+
+
+def with_constraints(context: Context, posterior: Posterior, best: Incumbent) -> Incumbent:
+    point, facts, in_the_way = best.point[None], {}, _in_the_way(context, posterior, best.point)
+    for constraint, margin, blocks in zip(
+        posterior.constraints, _margins(posterior), in_the_way, strict=True
+    ):
         ((mean,), (sd,)), results = constraint.predict(point), constraint.results
         at_point = results.values[(results.points == point).all(axis=1) & ~np.isnan(results.values)]
         is_measured = constraint.is_exact and len(at_point) > 0
         value = at_point[0] if is_measured else constraint.gp.warp.undo(np.array(mean))
         facts[constraint.name] = {
             "value": float(value),
-            "binds": bool(mean - constraint.limit + margin * sd > -tuning.BINDING),
+            "binds": bool(blocks or mean - constraint.limit + margin * sd > -tuning.BINDING),
             "basis": "exact" if is_measured else "model",
         }
-    return replace(best, feasibility=float(posterior.constraints.chance(point)[0]), constraints=facts)
+    feasibility, miss_rate = (
+        float(posterior.constraints.chance(point)[0]),
+        _miss_rate(context.cube, posterior, best.point),
+    )
+    return replace(best, feasibility=feasibility, constraints=facts, miss_rate=miss_rate)
+
+
+def _miss_rate(cube: Cube, posterior: Posterior, point: Point) -> float | None:
+    """The share of the nearest evaluations that would break a constraint at `point`, with their luck."""
+    if not (noisy := [one for one in posterior.constraints if not one.is_exact]):
+        return None
+    points = posterior.results.points
+    lengths = np.min([one.gp.kernel.lengths for one in noisy], axis=0)
+    offsets = np.where(cube.categorical, points != point, points - point)
+    rows = np.flatnonzero(np.any([~np.isnan(one.results.values) for one in noisy], axis=0))
+    rows = rows[np.argsort(np.linalg.norm(offsets[rows] / lengths, axis=1), kind="stable")]
+    rows, misses = rows[: max(tuning.NEAREST, min(len(rows) // 2, MOST_COMPARED))], []
+    for one in noisy:
+        draws, gp = np.clip(one.results.values[rows], -LARGEST, LARGEST), one.gp
+        moves = 0.0 if gp.data.is_binary else gp.mean(point[None]) - gp.mean(points[rows])
+        misses.append(gp.warp(draws) + moves > one.limit + 1e-9)
+    return float(np.any(misses, axis=0).mean())

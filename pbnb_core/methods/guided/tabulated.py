@@ -25,6 +25,8 @@ class Table:
         """`None` unless the results cover the space."""
         if not cube.finite or (not cube.constrained and len(points) < cube.size) or cube.listing is None:
             return None
+        is_feasible = cube.feasible(points)  # the constraint may have changed since
+        points, values = points[is_feasible], values[is_feasible]
         first, kind = distinct_rows(points)
         if len(first) < len(cube.listing):
             return None

@@ -55,6 +55,11 @@ class TrustRegion:
         )
 
     @property
+    def is_alone(self) -> bool:
+        """Whether one value is all that speaks for the well."""
+        return self.count == 1 == np.count_nonzero(self._in_well) and self.is_surprising
+
+    @property
     def was_repeated(self) -> bool:
         """Whether it or a point close to it, of the same categories, has had two values."""
         data, categorical = self._gp.data, self._cube.categorical

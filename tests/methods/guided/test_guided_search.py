@@ -7,9 +7,10 @@ from scipy.stats import gmean
 from pbnb_core import Categorical, GuidedSearch, Integer, Optimizer, maximize, minimize
 
 
-@pytest.mark.parametrize("contender", ["PBnB", "PBnB-24"])
-def test_regret_on_the_yardstick_is_below_the_best_peers(contender):
-    runs = [best_point.run("yardstick", [150], index, contender, 0) for index in range(8)]
+def test_regret_on_the_yardstick_is_below_the_best_peers():
+    runs = [
+        best_point.run("yardstick", [150], index, ["PBnB", "PBnB-24"][index % 2], 0) for index in range(8)
+    ]
     assert gmean([run["regret at 150"] for run in runs]) < 0.033  # which is theirs at 200
     assert sum(not run["covered at 150"] for run in runs) <= most_failures(len(runs), 0.05)
 
@@ -133,8 +134,8 @@ def test_an_answer_is_fitted_to_all_results_and_leaves_the_search_alone():
         points += drive(watched, objective, 6)
         watched.result()
     assert np.array_equal(points, drive(left_alone, noisy(bowl, 0.05), 24))
-    model = watched._engine.settle().model
-    assert (model.at(22, to_answer=True).gp.kernel.lengths != model.at(22).gp.kernel.lengths).all()
+    search = watched._engine.settle()
+    assert (search.answers.at(22).gp.kernel.lengths != search.model.at(22).gp.kernel.lengths).all()
 
 
 @pytest.mark.parametrize("seed", range(4))

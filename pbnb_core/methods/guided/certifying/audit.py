@@ -13,7 +13,7 @@ from pbnb_core.common.readings import CONSTRAINT
 from pbnb_core.geometry.partition import MAINTAINED
 from pbnb_core.methods.base import Context, Stage
 from pbnb_core.methods.guided.certifying import quantiles, shares
-from pbnb_core.methods.guided.certifying.bets import BOUNDED, EXACT, GOOD, Bets
+from pbnb_core.methods.guided.certifying.bets import BOUNDED, EXACT, GOOD, MEAN, Bets
 from pbnb_core.methods.guided.certifying.plan import LEVELS, SIDES, Plan
 
 # Of the points that seem to be needed, how many a round takes: more overshoots, fewer has workers wait.
@@ -35,6 +35,7 @@ class Audit:
             np.empty(0, dtype=int),
         )
         self._shares = np.ones(4)  # the best bounds so far
+        self._blocks: list[tuple[Rows, Array, Array]] = []  # their points, means and medians
         self._n_draws = 0  # in a finite space without noise, some were evaluated before
         self.n_evaluations = self.n_failed = 0
         self.is_void = False
@@ -77,7 +78,7 @@ class Audit:
     def with_first(self, rows: Rows) -> "Audit":
         """A copy that has also taken the first rows of the stage under way."""
         audit = copy.copy(self)
-        audit._bets = copy.deepcopy(self._bets)
+        audit._bets, audit._blocks = copy.deepcopy(self._bets), list(self._blocks)
         audit._take(rows)
         return audit
 
@@ -95,7 +96,11 @@ class Audit:
         if test.kind != EXACT:  # a draw that stands in for one that was too slow is a loss
             draws[ledger.reason.data[rows] != AUDIT] = np.nan
         if len(draws := draws[: len(draws) // test.block * test.block]):
-            self._score(draws.reshape(-1, test.block, draws.shape[1]).mean(axis=1))
+            blocks = draws.reshape(-1, test.block, draws.shape[1])
+            if test.kind == MEAN:
+                owners = np.arange(len(self._counts)).repeat(self._counts)[: len(blocks)]
+                self._blocks.append((owners, blocks.mean(axis=1), np.median(blocks, axis=1)))
+            self._score(blocks.mean(axis=1))
 
     def _score(self, draws: Array) -> None:
         plan, n_scored = self.plan, len(self._scores)
@@ -155,6 +160,28 @@ class Audit:
         if math.isnan(self.plan.delta):
             return float(1 - self._shares[1])
         return max(1 - self.error_bounds()[1] / least, 0.0) if least else 0.0
+
+    def is_refuted(self) -> bool:
+        """Whether rare values, which a usual block lacks, misplace more points than is stated."""
+        if not self._blocks:
+            return False
+        owners, means, medians = map(np.concatenate, zip(*self._blocks, strict=True))
+        for sample, bound in enumerate(self._shares):
+            rows = np.flatnonzero((self._sample[owners] == sample) & np.isfinite(means).all(axis=1))
+            if not len(rows):
+                continue
+            skews, firsts = (
+                (means - medians)[rows],
+                means[rows[np.unique(owners[rows], return_index=True)[1]]],
+            )
+            limits = self.plan.levels[LEVELS[sample]] * (np.arange(means.shape[1]) == 0)
+            as_drawn, in_full = (
+                (values <= limits).all(axis=1) == (SIDES[sample] == GOOD)
+                for values in (firsts, firsts + skews.mean(axis=0) - np.median(skews, axis=0))
+            )
+            if np.mean(as_drawn & ~in_full) > bound:
+                return True
+        return False
 
     def missed_share(self) -> float:
         """Of the pruned set, the share that seems to be good, or could not be shown not to be."""

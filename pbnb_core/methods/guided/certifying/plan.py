@@ -124,6 +124,13 @@ class Plan:
         ]
         return Outlook(float(bound[at]), float(cost[at]), *np.transpose(chosen))
 
+    def fits(self, context: Context) -> bool:
+        """Whether the cheap constraint, which no file holds, still gives its sets the same volumes."""
+        if not context.cube.constrained:
+            return True
+        volumes = volume_bounds(self.partition, self.risk * VOLUMES_PART, context.rng("volumes", self.nonce))
+        return bool(np.allclose(volumes, self.volumes, rtol=1e-6, atol=0))
+
     def points(self, context: Context) -> list[Points]:
         """Independent uniform points for each sample, in the order in which they are used."""
         return [

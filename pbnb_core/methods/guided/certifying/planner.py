@@ -113,7 +113,7 @@ class Planner(ABC):
         errors = np.abs(older.gp.warp(values) - means) / np.sqrt(sds**2 + older.gp.noise(means))
         return float(np.clip(np.quantile(errors, 0.8) / 1.28, 0.6, 5))
 
-    def _test(self, n: int) -> Test:
+    def test(self, n: int) -> Test:
         settings, sign = self._settings, self._context.sign
         low, high = sorted(sign * limit for limit in settings.value_range or (0.0, 1.0))
         values = self._ledger.results(n)[1]

@@ -3,18 +3,17 @@
 import itertools
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from pbnb_core.common import versions
-from pbnb_core.common.arrays import Array, Points
+from pbnb_core.common.arrays import Array, Points, row_keys
 from pbnb_core.common.ledger import AUDIT
 from pbnb_core.common.outcomes import BUDGET, EXHAUSTED, Certificate, StopReason, Threshold
 from pbnb_core.common.readings import CONSTRAINT
 from pbnb_core.geometry.partition import Partition
-from pbnb_core.methods.base import PROPOSALS, Context, Incumbent, Report, Steps, history_row
+from pbnb_core.methods.base import PROPOSALS, Context, Report, Steps, history_row
 from pbnb_core.methods.guided.certifying.audit import Audit
 from pbnb_core.methods.guided.certifying.bets import BOUNDED, EXACT, MEAN, SIGN
 from pbnb_core.methods.guided.certifying.plan import Plan
@@ -27,16 +26,17 @@ from pbnb_core.methods.guided.certifying.stop_reasons import (
     OBSTACLES,
     OUT_OF_RANGE,
     ROUGH,
+    SKEWED,
     STOPPED_EARLY,
 )
 from pbnb_core.methods.guided.recommendation import recommend
+from pbnb_core.methods.guided.remarks import remarks_on
 from pbnb_core.methods.guided.shared import MOST_WEIGHED, Guided, choices
-from pbnb_core.methods.refutations import repeats_differ
+from pbnb_core.methods.refutations import broken_assumption
 from pbnb_core.model.acquisition import Belief
 from pbnb_core.model.candidates import around, leaders
 from pbnb_core.model.surrogate import Posterior, SurrogateModel
 from pbnb_core.model.threads import single_threaded
-from pbnb_core.model.warps import clear_of
 
 FIRST_PART, LATER_PART = 0.8, 0.6  # of the risk that is left, which an audit takes
 MOST_MISSES = 4
@@ -57,7 +57,7 @@ FOR_CONSTRAINTS = {
     BOUNDED: "A measured constraint is met if its median draw is.",
     MEAN: "The same holds for the measured constraints.",
 }
-DIFFERENT_VALUES = "noisy=False was given, but a point gave different values"
+RARE_VALUES = "the audit drew rare large values, which its test for the mean cannot allow for"
 
 
 def model_row(n: float, value: float, maintained: float, undecided: float, *ends: float) -> dict[str, Any]:
@@ -90,6 +90,7 @@ class CertifyingSearch(Guided):
         self._first_design = first_design
         self.settings, self.planner = settings, type(self).new_planner(settings, context, model)
         self.audits: list[tuple[Audit, int, Array]] = []  # each with the results and the looks before it
+        self._was_replanned = False
 
     @abstractmethod
     def verdict(self, audit: Audit, obstacle: StopReason | None, n: int) -> StopReason | None:
@@ -109,7 +110,7 @@ class CertifyingSearch(Guided):
             if reason is not None:
                 return reason
         for attempt in itertools.count():
-            if (name := f"plan-{attempt}") not in notes:
+            if is_new := (name := f"plan-{attempt}") not in notes:
                 outcome = yield from self.planner.search(
                     n, misses, risk_left * (LATER_PART if attempt else FIRST_PART)
                 )
@@ -117,6 +118,9 @@ class CertifyingSearch(Guided):
                     return outcome
                 notes[name] = outcome
             plan, (n, code) = Plan.from_note(self.cube, notes[name]), notes[name]["search"].tolist()
+            if not is_new and not plan.fits(self.context):
+                risk_left, self._was_replanned = risk_left - plan.risk, True
+                continue
             self.adopt(plan)
             self.audits.append((audit := Audit(plan, self.context), n, notes[name]["trail"]))
             yield from audit.steps()
@@ -129,6 +133,8 @@ class CertifyingSearch(Guided):
         return FAILURES if audit.n_failed else NOISE if self.context.noisy else ROUGH
 
     def _ending(self, audit: Audit, obstacle: StopReason | None, n: int) -> StopReason | None:
+        if audit.is_refuted():  # another audit might merely miss the rare values
+            return SKEWED
         if self._flaw(audit.plan, n):
             return OUT_OF_RANGE if self.settings.value_range and self.left_its_range(audit.plan, n) else None
         if (reason := self.verdict(audit, obstacle, n)) is not None or obstacle is EXHAUSTED:
@@ -161,33 +167,43 @@ class CertifyingSearch(Guided):
 
     def valid(self, audits: list[Audit]) -> tuple[list[Audit], str]:
         """Those that can be stated, and why there is none, if so."""
-        if repeats_differ(self.ledger):
-            return [], DIFFERENT_VALUES
+        if broken := broken_assumption(self.ledger):
+            return [], broken
+        if any(audit.is_refuted() for audit in audits):
+            return [], RARE_VALUES
         begun = [
             audit for audit in audits if audit.n_evaluations or max(audit.error_bounds()) <= audit.plan.target
         ]
         flaws = [self._flaw(audit.plan) for audit in begun]
         waiting = "the audit has no value yet" if audits else "the search has not reached an audit"
+        if self._was_replanned:
+            waiting = "the cheap constraint has changed since an audit was planned, so the proof starts again"
         if len(out := self.ledger.pending()) and len(out := out[self.ledger.reason.data[out] == AUDIT]):
             waiting = f"the audit waits for query {out[0]}, since values count in the order asked"
         return [audit for audit, flaw in zip(begun, flaws, strict=True) if not flaw], next(
             filter(None, flaws), waiting
         )
 
-    def bare_report(self, posterior: Posterior | None, audits: list[Audit]) -> Report:
+    def bare_report(self, audits: list[Audit]) -> Report:
         """All but the boxes and what is claimed of them."""
-        report = Report(self._incumbent(posterior), Partition(self.cube), self._history(audits))
-        if (limit := self.planner.threshold) is None:
-            return report
-        chance = posterior.constraints.chance if posterior and posterior.constraints else None
-        return replace(report, threshold=Threshold(limit, limit, limit, 1.0), feasibility=chance)
-
-    def _incumbent(self, posterior: Posterior | None) -> Incumbent | None:
-        if posterior is not None and self.planner.threshold is not None:
-            values = posterior.results.estimates
-            if (clear_of(values, self.planner.threshold) < values).any():  # so that model's values are off
-                posterior = SurrogateModel(self.cube, self.ledger).at(posterior.n)
-        return recommend(self.context, posterior)
+        n, limit = len(self.ledger.told), self.planner.threshold
+        kind = (audits[-1].plan.test if audits else self.planner.test(n)).kind
+        statistic = "median" if kind == SIGN else "mean"
+        # The search's own model is made to tell the sides of a level, and may misstate the values.
+        model = SurrogateModel(
+            self.cube, self.ledger, with_constraints=limit is not None, statistic=statistic, to_answer=True
+        )
+        best = recommend(self.context, posterior := model.at(n))
+        return Report(
+            best,
+            Partition(self.cube),
+            self._history(audits),
+            threshold=None if limit is None else Threshold(limit, limit, limit, 1.0),
+            feasibility=posterior.constraints.chance if posterior and posterior.constraints else None,
+            remarks=tuple(remarks_on(self.context, posterior, best.point)) if posterior and best else (),
+            statistic=statistic,
+            constraint_statistic="mean" if kind == MEAN else "median",
+        )
 
     def certificate(self, audit: Audit) -> Certificate:
         kind = audit.plan.test.kind
@@ -251,6 +267,10 @@ class CertifyingSearch(Guided):
         # A few uniform points look for good pockets that the model has no inkling of.
         return rng.permutation(np.vstack([chosen, cube.uniform(1 + picks // 10, rng)])).repeat(draws, axis=0)
 
+    def _tried(self, posterior: Posterior) -> set[bytes]:
+        known = self.ledger.known
+        return set() if known is None else {*known, *row_keys(posterior.results.points)}
+
     def _straddle(
         self, sides: Sides, points: Points, picks: int, draws: int, chosen: Points, rng: np.random.Generator
     ) -> Points:
@@ -264,7 +284,7 @@ class CertifyingSearch(Guided):
         doubts = doubt(*zip(*(gp.predict(points) for gp in sides.gps), strict=True))
         points = points[np.argsort(-doubts)[: max(200, 3 * picks)]]
         nearby = around(self.cube, points[: len(points) // 2], posterior.gp.kernel.lengths, rng, (0.02, 0.3))
-        candidates = choices(self.cube, posterior, np.vstack([points, nearby]), self.ledger.known or (), rng)
+        candidates = choices(self.cube, posterior, np.vstack([points, nearby]), self._tried(posterior), rng)
         beliefs, rows = [Belief(gp, candidates) for gp in sides.gps], list[int]()
         pending = self.ledger.coordinates(self.ledger.pending()[-MOST_WEIGHED:])
         for belief, point in itertools.product(beliefs, [*pending, *chosen]):

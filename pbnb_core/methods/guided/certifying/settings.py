@@ -2,7 +2,8 @@
 
 from pbnb_core.common.checks import check_finite, check_option, check_share
 from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
-from pbnb_core.methods.base import Method
+from pbnb_core.methods.base import Context, Method
+from pbnb_core.methods.guided.certifying.bets import BLOCK
 
 
 class CertifyingMethod(Method):
@@ -14,6 +15,14 @@ class CertifyingMethod(Method):
     @property
     def _hears(self) -> tuple[str, ...]:  # type: ignore[override]
         return (STANDARD_ERROR, CURVE) + (CONSTRAINT,) * (self.threshold is not None)
+
+    def _least_draws(self, context: Context) -> int:
+        """That an audit needs for a point, on average, even where the noise is slight."""
+        return (
+            1
+            if not context.noisy
+            else 2 * (BLOCK if self.statistic == "mean" and not self.value_range else 1)
+        )
 
     def __post_init__(self) -> None:
         check_share("alpha", self.alpha)

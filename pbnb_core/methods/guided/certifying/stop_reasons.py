@@ -31,6 +31,10 @@ NOWHERE = StopReason(
     "nowhere: no setting that surely meets the threshold was found, so there is no box to prove. Ease the "
     "threshold or widen the space. GuidedLevelSet(threshold=...) bounds how much may be good."
 )
+SKEWED = StopReason(
+    "skewed: rare large values move the mean further than a mean of 20 draws shows, which voids the audit. "
+    'Give a value_range, which makes the test for the mean exact, or ask for statistic="median".'
+)
 OUT_OF_RANGE = StopReason("out_of_range: a value lay outside value_range, which voids the audit.")
 
 # Why an audit is the last one. Saved runs hold a position in this list, so only append to it.

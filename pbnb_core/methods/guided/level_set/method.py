@@ -8,12 +8,12 @@ from pbnb_core.common.outcomes import EXHAUSTED, StopReason, Threshold
 from pbnb_core.geometry.partition import MAINTAINED, UNDECIDED, Partition
 from pbnb_core.methods.base import Context, Report, Search
 from pbnb_core.methods.guided.certifying.audit import Audit
-from pbnb_core.methods.guided.certifying.search import DIFFERENT_VALUES, CertifyingSearch
+from pbnb_core.methods.guided.certifying.search import CertifyingSearch
 from pbnb_core.methods.guided.certifying.stop_reasons import CERTIFIED, LOOSE, PLATEAU
 from pbnb_core.methods.guided.level_set import reports
 from pbnb_core.methods.guided.level_set.planner import LevelSetPlanner
 from pbnb_core.methods.guided.level_set.settings import FINEST_DEFAULT, LevelSetSettings
-from pbnb_core.model.surrogate import Posterior
+from pbnb_core.methods.refutations import broken_assumption
 from pbnb_core.model.threads import single_threaded
 
 MOST_UNDECIDED = 0.5  # of the space, in a run that is called certified
@@ -71,12 +71,12 @@ class _Search(CertifyingSearch):
         return LOOSE if lost >= good or undecided > MOST_UNDECIDED else CERTIFIED
 
     def report(self, cut_short: Array | None) -> Report:
-        posterior, audits, settings = self.posterior(), self.audits_now(cut_short), self.settings
-        report = self.bare_report(posterior, audits)
-        if settings.threshold is None:
-            report = replace(report, delta=settings.delta)
+        audits, settings = self.audits_now(cut_short), self.settings
+        report = replace(
+            self.bare_report(audits), delta=settings.delta if settings.threshold is None else None
+        )
         valid, missing = self.valid(audits)
-        if missing != DIFFERENT_VALUES and (table := reports.table(self.context, settings, posterior)):
+        if not broken_assumption(self.ledger) and (table := reports.table(self.context, settings)):
             return reports.exact(report, table, settings)
         if valid:
             audit = min(
@@ -84,15 +84,11 @@ class _Search(CertifyingSearch):
             )
             return reports.certified(report, self.context, audit, self.certificate(audit), settings)
         is_waiting = cut_short is not None and bool(audits)
-        return self._uncertified(
-            report, posterior, missing, audits[-1].plan.partition if is_waiting else None
-        )
+        return self._uncertified(report, missing, audits[-1].plan.partition if is_waiting else None)
 
-    def _uncertified(
-        self, report: Report, posterior: Posterior | None, missing: str, boxes: Partition | None
-    ) -> Report:
+    def _uncertified(self, report: Report, missing: str, boxes: Partition | None) -> Report:
         remark = f"There is no certificate: {missing}. The regions are a model's opinion."
-        report = replace(report, remarks=(remark,))
+        report, posterior = replace(report, remarks=(remark, *report.remarks)), self.posterior()
         if posterior is None:
             return report
         with single_threaded():

@@ -119,7 +119,7 @@ class LevelSetPlanner(Planner):
         estimate, n = self._estimate, self._estimate.posterior.n
         rng, unseen = self._context.rng("plan", n), min(self.unseen, 0.5 * estimate.epsilon)
         partition = estimate.partition(undecided, rng)
-        forecaster = Forecaster(estimate, partition, self._test(n), unseen, fineness(estimate.epsilon), rng)
+        forecaster = Forecaster(estimate, partition, self.test(n), unseen, fineness(estimate.epsilon), rng)
         if self.threshold is None:
             designs, delta = self._designs(forecaster, risk), estimate.share
         else:

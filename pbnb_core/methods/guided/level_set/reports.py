@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common.arrays import Mask, Points
+from pbnb_core.common.ledger import OBSERVED
 from pbnb_core.common.outcomes import Certificate, Threshold
 from pbnb_core.geometry.partition import MAINTAINED, PRUNED, Partition
 from pbnb_core.methods.base import Context, Report
@@ -18,7 +19,6 @@ from pbnb_core.methods.guided.certifying.search import ASSUMPTIONS, failure_rema
 from pbnb_core.methods.guided.level_set.estimate import LevelSetEstimate
 from pbnb_core.methods.guided.level_set.settings import LevelSetSettings
 from pbnb_core.methods.guided.tabulated import Table
-from pbnb_core.model.surrogate import Posterior
 from pbnb_core.model.threads import single_threaded
 
 MOST_REOPENED = 100
@@ -47,14 +47,17 @@ def known_sides(
     return points, (excesses <= 0).all(axis=0), (excesses > 0).any(axis=0)
 
 
-def table(context: Context, settings: LevelSetSettings, posterior: Posterior | None) -> Table | None:
-    """If the space is known in full. Under a threshold its values are 0 for good and 1 for not."""
-    if not posterior or not posterior.objective.declared_exact or posterior.results.stopped.any():
+def table(context: Context, settings: LevelSetSettings) -> Table | None:
+    """If the run itself has evaluated the whole space. Under a threshold, 0 is good and 1 is not."""
+    if context.noisy or not context.cube.finite:
         return None
-    if settings.threshold is None:
-        return Table.of(context.cube, posterior.results.points, posterior.results.values)
-    points, is_good, is_bad = known_sides(context, settings)
-    return Table.of(context.cube, points, np.select([is_good, is_bad], [0, 1], np.nan))
+    ledger, (points, values) = context.ledger, context.ledger.results()
+    if np.isnan(values).all() or ledger.read().were_stopped(ledger.told.data, values).any():
+        return None
+    if settings.threshold is not None:
+        values = np.select(known_sides(context, settings)[1:], [0, 1], np.nan)
+    was_asked = ledger.reason.data[ledger.told.data] != OBSERVED
+    return Table.of(context.cube, points[was_asked], values[was_asked])
 
 
 def exact(report: Report, table: Table, settings: LevelSetSettings) -> Report:
@@ -75,7 +78,7 @@ def exact(report: Report, table: Table, settings: LevelSetSettings) -> Report:
 def certified(
     report: Report, context: Context, audit: Audit, certificate: Certificate, settings: LevelSetSettings
 ) -> Report:
-    remarks = failure_remarks(audit)
+    remarks = failure_remarks(audit) + report.remarks
     if settings.threshold is None:
         low, high = audit.quantile_interval()
         estimate = min(max(audit.plan.quantile, low), high)

@@ -4,7 +4,7 @@ import math
 from dataclasses import KW_ONLY, dataclass, field
 
 from pbnb_core.common.checks import check_share
-from pbnb_core.methods.base import ADDED_LATER
+from pbnb_core.methods.base import ADDED_LATER, Context
 from pbnb_core.methods.guided.certifying.settings import CertifyingMethod
 
 SMALLEST_SHARE = 0.001
@@ -37,6 +37,9 @@ class LevelSetSettings(CertifyingMethod):
                 f"delta and 1 - delta must be at least {SMALLEST_SHARE}, and epsilon a quarter of that: "
                 f"a share of {finest:g} needs an audit of over {-math.log(self.alpha) / finest:,.0f} points"
             )
+
+    def _least_cost(self, context: Context) -> float:
+        return -math.log(self.alpha) / (self.epsilon or USUAL_EPSILON) * self._least_draws(context)
 
     @property
     def _default_epsilon(self) -> float:

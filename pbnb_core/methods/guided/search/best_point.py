@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Generator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -32,9 +33,17 @@ CONVERGED = StopReason("converged: the model's bound on what may still be gained
 
 class BestPointSearch(Guided):
     def __init__(self, context: Context, tolerance: float | None, statistic: str) -> None:
-        count, self._tolerance = len(context.signs), tolerance
-        model = SurrogateModel(
-            context.cube, context.ledger, n_objectives=count, focused=count == 1, statistic=statistic
+        count, self._tolerance, self._statistic = len(context.signs), tolerance, statistic
+        model, self.answers = (
+            SurrogateModel(
+                context.cube,
+                context.ledger,
+                n_objectives=count,
+                focused=count == 1,
+                statistic=statistic,
+                to_answer=to_answer,
+            )
+            for to_answer in (False, True)
         )
         super().__init__(context, model)
         self._first_design = tuning.FIRST_DESIGN + model.embedding.n_free // 2
@@ -77,7 +86,7 @@ class BestPointSearch(Guided):
         return False
 
     def _gain(self, n: int) -> float:
-        best = recommend(self.context, posterior) if (posterior := self.model.at(n, to_answer=True)) else None
+        best = recommend(self.context, posterior) if (posterior := self.answers.at(n)) else None
         if posterior is None or best is None or np.isnan(best.value) or not posterior.is_feasible.any():
             return np.inf
         return gain_bound(self.cube, posterior, best.point, self.context.rng("gain"))
@@ -159,5 +168,6 @@ class BestPointSearch(Guided):
     def report(self, cut_short: Array | None) -> Report:
         self._explore()
         n = len(self.ledger.told)
-        posterior, history = self.model.at(n, to_answer=True), partial(self._iterations, n)
-        return self._reports.report(self.context, posterior, history, is_ripe=n >= 2 * self._first_design)
+        posterior, history = self.answers.at(n), partial(self._iterations, n)
+        report = self._reports.report(self.context, posterior, history, is_ripe=n >= 2 * self._first_design)
+        return replace(report, statistic=self._statistic)

@@ -11,9 +11,10 @@ from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.partition import Partition
 from pbnb_core.methods.base import Context, History, Incumbent, Report, history_row
 from pbnb_core.methods.guided.recommendation import with_constraints
+from pbnb_core.methods.guided.remarks import remarks_on
 from pbnb_core.methods.guided.search.bounding import MOST_SORTED
 from pbnb_core.methods.guided.search.front_model import FrontModel
-from pbnb_core.methods.guided.search.reports import DESCRIBED_SHARE, remarks_on
+from pbnb_core.methods.guided.search.reports import DESCRIBED_SHARE
 from pbnb_core.model.surrogate import Posterior
 from pbnb_core.model.threads import single_threaded
 
@@ -49,7 +50,9 @@ def report(context: Context, posterior: Posterior | None, history: History, is_r
     found = replace(found, incumbent=best, front=front, remarks=(*noticed, MODEL_OPINION))
     if posterior.constraints:
         found = replace(
-            found, incumbent=with_constraints(posterior, best), feasibility=posterior.constraints.chance
+            found,
+            incumbent=with_constraints(context, posterior, best),
+            feasibility=posterior.constraints.chance,
         )
     if not is_ripe:
         return found

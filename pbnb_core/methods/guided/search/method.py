@@ -28,6 +28,7 @@ class GuidedSearch(Method):
     statistic: str = field(default="mean", metadata=ADDED_LATER)
 
     _hears: ClassVar[tuple[str, ...]] = (CONSTRAINT, STANDARD_ERROR, CURVE)
+    _proves: ClassVar[bool] = False
     _needs_uniform_points: ClassVar[bool] = False
     _most_objectives: ClassVar[int] = 4
 

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from pbnb_core.common.arrays import Point
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.partition import Partition
 from pbnb_core.methods.base import Context, History, Report, history_row
 from pbnb_core.methods.guided.recommendation import recommend
+from pbnb_core.methods.guided.remarks import remarks_on
 from pbnb_core.methods.guided.search.bounding import bound, bound_cautiously
 from pbnb_core.methods.guided.search.gain import gain_bound
 from pbnb_core.methods.guided.tabulated import Table
-from pbnb_core.model import tuning
 from pbnb_core.model.global_model import GlobalModel
 from pbnb_core.model.surrogate import Posterior
 
@@ -25,8 +24,7 @@ ALL_KNOWN = "Every setting has been evaluated, so the undecided ones are exactly
 ALL_TRIED = "Every setting has been tried. The undecided ones are the best that worked, and some never did."
 ALL_THE_SAME = "Every value so far is the same, so no point is better than another."
 MODEL_OPINION = (
-    "The regions are a model's opinion. Undecided boxes may hold the optimum. Pruned means that a box cannot "
-    "hold the optimum, and it may still be good: GuidedLevelSet and OperatingWindow certify where it is good."
+    "The regions are a model's opinion. A pruned box cannot hold the optimum, but may still be good."
 )
 
 
@@ -37,32 +35,6 @@ def iteration(cube: Cube, posterior: Posterior, rng: np.random.Generator) -> dic
     )
     best = posterior.gp.warp.undo(feasible.min()) if len(feasible) else np.nan
     return history_row(posterior.n, float(best), partition.status_shares())
-
-
-def remarks_on(context: Context, posterior: Posterior, best: Point) -> list[str]:
-    """What the value at the recommendation leaves out or takes in."""
-    remarks = []
-    for sign, output in zip(context.signs, posterior.objectives, strict=False):
-        if (outliers := output.outliers) is None:
-            continue
-        remarks += [
-            f"The value {sign * output.results.values[at]:.6g} of evaluation {output.results.rows[at]} is "
-            "set aside: it is far from the others at or around its setting, and no other value is like it."
-            for at in np.flatnonzero(outliers.slips)
-        ]
-        if count := np.count_nonzero(outliers.recurring):
-            remarks.append(
-                f"{count:,} values were far from the usual by chance. "
-                + ("They count in full in the mean." if outliers.is_mean else "The median leaves them out.")
-            )
-    if not posterior.objective.declared_exact:
-        failed = posterior.failures.tries_near(best, tuning.AROUND)
-        if failed.sum() > 1 and failed.mean() >= tuning.OFTEN:
-            remarks.append(
-                f"{failed.sum()} of the {len(failed)} evaluations nearest to the recommendation failed, so "
-                "it may often fail too. Its value is that of the runs that work."
-            )
-    return remarks
 
 
 def report(context: Context, posterior: Posterior | None, history: History, is_ripe: bool) -> Report:
@@ -100,7 +72,7 @@ def report(context: Context, posterior: Posterior | None, history: History, is_r
 
 def _table(cube: Cube, posterior: Posterior) -> Table | None:
     results = posterior.results
-    if not cube.finite or results.stopped.any():
+    if not cube.finite or (results.stopped | results.rounded).any():
         return None
     chances = posterior.constraints.chance(results.points)
     is_clear = np.isin(chances, (0, 1)) | results.failed

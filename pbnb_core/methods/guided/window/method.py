@@ -3,17 +3,23 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+import numpy as np
+
 from pbnb_core.common.arrays import Array
-from pbnb_core.common.formatting import percent_down
+from pbnb_core.common.formatting import percent, percent_down
 from pbnb_core.common.outcomes import StopReason
 from pbnb_core.geometry.box import Box
 from pbnb_core.methods.base import Context, Report, Search
 from pbnb_core.methods.guided.certifying.audit import Audit
 from pbnb_core.methods.guided.certifying.plan import Plan
 from pbnb_core.methods.guided.certifying.search import CertifyingSearch, failure_remarks
+from pbnb_core.methods.guided.certifying.sides import Sides
 from pbnb_core.methods.guided.window import fitting
 from pbnb_core.methods.guided.window.planner import WindowPlanner
 from pbnb_core.methods.guided.window.settings import WindowSettings
+from pbnb_core.model import tuning
+
+MOST_CORNERS = 1000
 
 PROVED = StopReason("certified: the window has the purity that was asked for.")
 OUTSIDE = "Nothing is claimed of the settings outside the window."
@@ -68,16 +74,38 @@ class _Search(CertifyingSearch):
     def verdict(self, audit: Audit, obstacle: StopReason | None, n: int) -> StopReason | None:
         return PROVED if self._is_proved(audit) else None
 
+    def _corner_remarks(self, box: Box) -> tuple[str, ...]:
+        """Purity is a share of the volume, of which corners have next to none."""
+        uniform = self.context.rng("corners").random((MOST_CORNERS, self.cube.dim))
+        corners = np.unique(
+            box.fill(np.where(self.cube.categorical, uniform, np.abs(uniform.round() - 1e-9))), axis=0
+        )
+        if (posterior := self.posterior()) is None or not len(
+            corners := corners[self.cube.feasible(corners)]
+        ):
+            return ()
+        sides = Sides(self.cube, posterior, self.context.noisy, 1.0, self.planner.level(posterior))
+        means, sds = sides.predict(corners)
+        if (means + tuning.SURE_SDS * sds <= sides.limits()).all():
+            return ()
+        share = round(float(np.mean((means > sides.limits()).any(axis=0))), 2)
+        opinion = (
+            f"the model expects {'all' if share == 1 else percent(share)} of them to miss"
+            if share
+            else "the model is unsure of them"
+        )
+        return (f"The corners, where every parameter is at an extreme at once, may be bad: {opinion}.",)
+
     def report(self, cut_short: Array | None) -> Report:
-        posterior, audits = self.posterior(), self.audits_now(cut_short)
-        report, (valid, missing) = self.bare_report(posterior, audits), self.valid(audits)
+        audits = self.audits_now(cut_short)
+        report, (valid, missing) = self.bare_report(audits), self.valid(audits)
         if valid and self._is_proved(audit := valid[-1]):
-            remarks = (OUTSIDE, *failure_remarks(audit))
-            return replace(
-                report, partition=audit.plan.partition, certificate=self.certificate(audit), remarks=remarks
-            )
+            partition, certificate = audit.plan.partition, self.certificate(audit)
+            corners = self._corner_remarks(box) if (box := Box.of_maintained(partition)) else ()
+            remarks = (*corners, OUTSIDE, *failure_remarks(audit), *report.remarks)
+            return replace(report, partition=partition, certificate=certificate, remarks=remarks)
         box = self.planner.box and fitting.rounded(self.planner.box)
-        if posterior is not None and not audits and not self.planner.trail:  # observations alone, so far
+        if not audits and not self.planner.trail and (posterior := self.posterior()):  # observations alone
             box = self.planner.sketch(posterior)
         if valid and valid[-1] is audits[-1] and not self.planner.trail:
             confidence, purity = percent_down(1 - self.settings.alpha), percent_down(valid[-1].purity())
@@ -86,4 +114,6 @@ class _Search(CertifyingSearch):
             )
         elif valid:
             missing = "the last audit fell short"
-        return replace(report, candidate=box, remarks=(f"There is no certificate: {missing}.",))
+        return replace(
+            report, candidate=box, remarks=(f"There is no certificate: {missing}.", *report.remarks)
+        )

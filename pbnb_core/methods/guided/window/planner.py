@@ -183,7 +183,7 @@ class WindowPlanner(Planner):
         forecaster = Forecaster(
             sides,
             partition,
-            self._test(sides.posterior.n),
+            self.test(sides.posterior.n),
             0.0,
             np.array([0, 4, 0, 0]),
             self._context.rng("plan", sides.posterior.n),

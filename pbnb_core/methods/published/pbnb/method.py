@@ -170,6 +170,7 @@ class _Search(SampledBoxes):
     def _guarantees(self) -> dict[str, Guarantee]:
         probability = 1 - 2 * self.settings.alpha
         good = f"the best {percent_up(self.settings.delta, 6)} of the space"
+        good += ", by the median of each setting's runs" * self.context.noisy
         given: tuple[str, ...] = (
             "Draws are independent, and points rank as their medians do: "
             "the noise is symmetric, or the same everywhere."

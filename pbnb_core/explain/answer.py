@@ -1,0 +1,173 @@
+"""A run's recommendation and its claims, in the user's units and direction."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pbnb_core.common.arrays import LARGEST, Points
+from pbnb_core.common.outcomes import VOID, Certificate, Guarantee, StopReason, Threshold
+from pbnb_core.explain import remarks
+from pbnb_core.explain.inactive import Inactive
+from pbnb_core.geometry.partition import Partition
+from pbnb_core.machine.engine import Engine
+from pbnb_core.methods.base import Front, Report
+from pbnb_core.storage.snapshot import Snapshot
+
+TOO_LARGE = "Values beyond ±1e100 count as equal, and the best ones are that large. Rescale the objective."
+INFEASIBLE = "The recommended point does not meet the cheap constraint, which has changed since it was run."
+
+
+@dataclass(frozen=True, eq=False)
+class FrontPoint:
+    """A setting that no other is estimated to beat on every objective.
+
+    `value` has a number for each objective, and `value_interval` a 95% `(low, high)` for each.
+    `feasibility` is the chance that it meets the measured constraints, if there are any.
+    """
+
+    x: Any
+    value: Any
+    value_interval: Any
+    feasibility: float | None
+
+
+def _count_unfinished(run: Snapshot) -> tuple[int, int]:
+    """The evaluations that failed, and those that were stopped early."""
+    told, values = run.column("told"), run.column("value")
+    if not len(run.readings.table):
+        return len(told) - int(np.count_nonzero(~np.isnan(values))), 0
+    failed, stopped = (
+        test(told, values[told]) for test in (run.readings.have_failed, run.readings.were_stopped)
+    )
+    return int(failed.sum()), int(stopped.sum())
+
+
+class Answer:
+    def __init__(self, report: Report, run: Snapshot, stop_reason: StopReason | None) -> None:
+        self._attach(run, report.partition if isinstance(report.partition, Partition) else None, report.delta)
+        self._report, best = report, report.incumbent
+        self.x: Any = None if best is None else self._space.point(best.point)
+        self.value: Any = math.nan if best is None else self._sign * float(best.value)
+        self.value_interval: Any = self._interval(*((-math.inf, math.inf) if best is None else best.interval))
+        self.value_basis: str | None = None if best is None else best.basis
+        self.n_evaluations = len(run.column("told"))
+        self.n_failed, self.n_stopped = _count_unfinished(run)
+        self.feasibility: float | None = None if best is None else best.feasibility
+        self.constraints: dict[str, dict[str, Any]] = {} if best is None else dict(best.constraints)
+        is_void = stop_reason is not None and stop_reason.name == "certified" and report.certificate is None
+        self.stop_reason = VOID if is_void else stop_reason
+        self.threshold: Threshold | None = report.threshold
+        if self.threshold is not None:
+            low, high = self._interval(self.threshold.low, self.threshold.high)
+            estimate = self._sign * float(self.threshold.estimate)
+            self.threshold = replace(self.threshold, estimate=estimate, low=low, high=high)
+        self.certificate: Certificate | None = report.certificate
+        self.guarantees: dict[str, Guarantee] = dict(report.guarantees)
+        if best is not None and abs(best.value) >= LARGEST / 2 and best.basis != "exact":
+            self.value_interval = (-math.inf, math.inf)
+        if len(run.signs) > 1:
+            self._take_front(report.front)
+
+    def _take_front(self, front: Front | None) -> None:
+        signs = np.array(self._run.signs)
+        self.front, self.value = [], (math.nan,) * len(signs)
+        self.value_interval = ((-math.inf, math.inf),) * len(signs)
+        if front is None:
+            return
+        values, intervals = (
+            (signs * front.values).tolist(),
+            np.sort(signs[:, None] * front.intervals).tolist(),
+        )
+        chances = [None] * len(values) if front.feasibility is None else front.feasibility.tolist()
+        members = [
+            FrontPoint(self._space.point(point), tuple(value), tuple(map(tuple, ends)), chance)
+            for point, value, ends, chance in zip(front.points, values, intervals, chances, strict=True)
+        ]
+        self.value, self.value_interval = (
+            members[front.balanced].value,
+            members[front.balanced].value_interval,
+        )
+        self.front = [member for member in members if member.feasibility is None or member.feasibility >= 0.5]
+
+    @cached_property
+    def front(self) -> list[FrontPoint]:
+        """Up to 50 feasible trade-offs, best in the first objective first. One objective has only `x`."""
+        is_found = self.x is not None and (self.feasibility is None or self.feasibility >= 0.5)
+        return [FrontPoint(self.x, self.value, self.value_interval, self.feasibility)] * is_found
+
+    @cached_property
+    def history(self) -> list[dict[str, Any]]:
+        """A dict of figures for each iteration."""
+        rows = self._report.history
+        return [
+            self._history_row(number, row) for number, row in enumerate(rows() if callable(rows) else rows, 1)
+        ]
+
+    @cached_property
+    def remarks(self) -> tuple[str, ...]:
+        """What else a reader should know, such as an odd value or why there is no certificate."""
+        run, best, said = self._run, self._report.incumbent, self._report.remarks
+        found = [
+            *remarks.on_slips(run, best, " ".join(said)),
+            *remarks.on_the_sequence(run),
+            *said,
+            *remarks.on_readings(run, best),
+            *[TOO_LARGE] * bool(best and abs(best.value) >= LARGEST / 2),
+            *[INFEASIBLE] * (best is not None and not self._space.cube.feasible(best.point[None])[0]),
+        ]
+        return tuple(re.sub(r"\bevaluation (\d+)\b", self._as_the_framework_names_it, one) for one in found)
+
+    def _as_the_framework_names_it(self, evaluation: re.Match[str]) -> str:
+        row = int(evaluation[1])
+        return next(
+            (f"{kind} {names[row]}" for kind, names in self._names.items() if row in names), evaluation[0]
+        )
+
+    @cached_property
+    def statistic(self) -> str | None:
+        """Whether values are the "mean" or the "median" of a setting's runs. `None` without noise."""
+        return self._report.statistic if self._run.options["noisy"] else None
+
+    @cached_property
+    def possible_gain(self) -> float | None:
+        """How much better than `x` the best setting may be, in the opinion of `GuidedSearch`'s model."""
+        return None if self._report.gain is None else self._report.gain()
+
+    def _attach(self, run: Snapshot, boxes: Partition | None, delta: float | None) -> None:
+        self._run, self._space, self._boxes, self._delta = run, run.space, boxes, delta
+        self._sign, self._seed = run.signs[0], run.options["seed"]
+        self._names: dict[str, dict[int, Any]] = {}  # a framework's own names for evaluations, by id
+
+    @cached_property
+    def _report(self) -> Report:
+        """A result that was unpickled gets its model back by running its method on the same evaluations."""
+        if self._run.method is None:
+            return Report(None, self._boxes or Partition(self._space.cube), [])
+        return Engine(self._run.method, self._run.context()).report()
+
+    def _interval(self, low: float, high: float) -> tuple[float, float]:
+        return (float(low), float(high)) if self._sign > 0 else (-float(high), -float(low))
+
+    def _history_row(self, number: int, figures: dict[str, Any]) -> dict[str, Any]:
+        row = {key: self._sign * v if key.endswith("value") else v for key, v in figures.items()}
+        if "threshold_low" in row:
+            interval = self._interval(row["threshold_low"], row["threshold_high"])
+            row["threshold_low"], row["threshold_high"] = interval
+        return {"iteration": number, **row}
+
+    def active_params(self, x: Any = None) -> Any:
+        """`x`, by default the recommendation, without the parameters that its branch does not have."""
+        return None if (x := self.x if x is None else x) is None else self._inactive.left_out(x)
+
+    @cached_property
+    def _inactive(self) -> Inactive:
+        return Inactive(self._run, self.x)
+
+    @cached_property
+    def _best(self) -> Points:
+        """The recommendation, if there is one."""
+        return self._space.encode([] if self.x is None else [self.x])

@@ -1,0 +1,67 @@
+"""What the evaluations themselves give a reader to know, whatever the method."""
+
+import numpy as np
+
+from pbnb_core.common.arrays import Rows, Values
+from pbnb_core.common.outcomes import SHARED_NOISE, SHARED_NOISE_REMARK
+from pbnb_core.common.readings import OBJECTIVE, SET_ASIDE
+from pbnb_core.methods.base import Incumbent
+from pbnb_core.model.dependence import Sequence
+from pbnb_core.model.slips import is_lucky, slipped
+from pbnb_core.storage.snapshot import Snapshot
+
+
+def on_readings(run: Snapshot, best: Incumbent | None) -> list[str]:
+    if not len(run.readings.table) or run.method is None:
+        return []
+    told = run.column("told")
+    remarks = [f"{remark}." for remark in run.method._unheard(run.readings.keys)]
+    for name, values in run.readings.constraints(told[~np.isnan(run.column("value")[told])]).items():
+        if count := np.count_nonzero(np.isnan(values)):
+            remarks.append(f"The constraint {name!r} is unknown for {count:,} evaluations.")
+    aside = told[~np.isnan(run.readings.column(SET_ASIDE, told))]
+    if (
+        best is not None
+        and (run.column("points")[run.column("point")[aside]] == best.point).all(axis=1).any()
+    ):
+        remarks.append("The recommended point broke a measured constraint.")
+    return remarks
+
+
+def _objectives(run: Snapshot, rows: Rows) -> list[Values]:
+    if len(run.signs) == 1:
+        return [run.column("value")[rows]]
+    return [run.readings.column(f"{OBJECTIVE}{i}", rows) for i in range(len(run.signs))]
+
+
+def on_slips(run: Snapshot, best: Incumbent | None, said: str) -> list[str]:
+    """But for any that is `said` already."""
+    rows, remarks = run.column("told"), []
+    for sign, values in zip(run.signs, _objectives(run, rows), strict=True):
+        if (at := slipped(values)) is None or f"of evaluation {rows[at]} " in said:
+            continue
+        is_passed_over = is_lucky(values, at) and best is not None and bool(best.value != values[at])
+        remarks.append(
+            f"The value {sign * values[at]:.6g} of evaluation {rows[at]} is far from all the others, "
+            "as if its decimal point had slipped. Check it."
+            + " It is set aside until another value bears it out."
+            * is_passed_over
+        )
+    return remarks
+
+
+def on_the_sequence(run: Snapshot) -> list[str]:
+    if SHARED_NOISE in run.mark[1]:
+        return [SHARED_NOISE_REMARK]
+    rows = np.flatnonzero(~np.isnan(run.column("value")))
+    for values in _objectives(run, rows):
+        sequence = Sequence(run.space.cube, run.column("points"), run.column("point")[rows], values)
+        if (at := sequence.change()) is not None:
+            return [
+                f"The objective seems to have changed near evaluation {rows[at]}: like settings gave other "
+                "values before than after, and the answer mixes both. If so, give a new run "
+                "only the later ones."
+            ]
+        if sequence.shares_noise():
+            return [SHARED_NOISE_REMARK]
+    return []
