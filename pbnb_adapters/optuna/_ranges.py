@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -124,17 +125,17 @@ class Ranges:
 
     def __init__(self, declared: Mapping[str, BaseDistribution]) -> None:
         self._declared = declared
-        self._foreign: dict[str, _Versions] = {}
-        self._own: dict[str, _Versions] = {}
+        self._foreign, self._own = (
+            defaultdict[str, _Versions](_Versions),
+            defaultdict[str, _Versions](_Versions),
+        )
         self._latest: dict[str, tuple[int, Any]] = {}
 
     def add(self, trial: FrozenTrial, is_own: bool) -> None:
         for name, distribution in trial.distributions.items():
             if trial.number >= self._latest.get(name, (-1,))[0]:
                 self._latest[name] = (trial.number, trial.params[name])
-            (self._own if is_own else self._foreign).setdefault(name, _Versions()).add(
-                distribution, trial.number
-            )
+            (self._own if is_own else self._foreign)[name].add(distribution, trial.number)
 
     def distributions(self) -> dict[str, BaseDistribution]:
         found = {name: versions.current for name, versions in (self._foreign | self._own).items()}

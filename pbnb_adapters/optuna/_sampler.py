@@ -54,6 +54,11 @@ def _directions(study: Study) -> list[str]:
     return [direction.name.lower() for direction in study.directions]
 
 
+def _identity(study: Study, trials: list[FrozenTrial]) -> tuple[Any, ...]:
+    """A database gives a deleted study's id to the next one, so the id alone does not tell."""
+    return _internals.place_of(study), study.study_name, trials and trials[0].datetime_start
+
+
 def _fresh_seed() -> int:
     return int(np.random.default_rng().integers(2**53))
 
@@ -124,11 +129,13 @@ class PBnBSampler(BaseSampler):
     def result(self, study: Study) -> Result:
         """The recommendation and the regions, from the study's storage alone."""
         check_objectives(self._method, _directions(study))
-        history = History(self._declared)
-        history.update(_internals.all_trials(study))
-        if not history.finished or not history.ranges.distributions():
-            raise RuntimeError("there is no result yet: no trial with parameters has finished")
-        return self._follow(study, history, None).result()
+        trials = _internals.all_trials(study)
+        with self._lock:
+            history = self._history if _identity(study, trials) == self._identity else History(self._declared)
+            history.update(trials)
+            if not history.finished or not history.ranges.distributions():
+                raise RuntimeError("there is no result yet: no trial with parameters has finished")
+            return self._follow(study, history, None, is_for_a_result=True).result()
 
     def is_audit(self, trial: Trial) -> bool:
         """Whether a running trial is part of a certificate, and so should not be pruned.
@@ -141,9 +148,7 @@ class PBnBSampler(BaseSampler):
     def _read(self, study: Study) -> History:
         check_objectives(self._method, _directions(study))
         trials = _internals.all_trials(study)
-        # A database gives a deleted study's id to the next one, so the id alone does not tell.
-        identity = (_internals.place_of(study), study.study_name, trials and trials[0].datetime_start)
-        if identity != self._identity:
+        if (identity := _identity(study, trials)) != self._identity:
             self._identity, self._history, self._replica = identity, History(self._declared), None
             self._issued, self._asked_as = {}, {}
             if not self._is_seeded:
@@ -152,7 +157,12 @@ class PBnBSampler(BaseSampler):
         return self._history
 
     def _follow(
-        self, study: Study, history: History, replica: StudyReplica | None, pinned: list[str] | None = None
+        self,
+        study: Study,
+        history: History,
+        replica: StudyReplica | None,
+        pinned: list[str] | None = None,
+        is_for_a_result: bool = False,
     ) -> StudyReplica:
         """`replica` brought up to date, or a new one if the study has changed under it."""
         if pinned is None:
@@ -172,8 +182,7 @@ class PBnBSampler(BaseSampler):
                 "seed": seed,
                 "constraint": self._constraint,
             }
-            # A result has a history of its own, and its records hold every report.
-            rest = (history, self._batches, self._said, self._ordinals, history is not self._history)
+            rest = (history, self._batches, self._said, self._ordinals, is_for_a_result)
             replica = StudyReplica(distributions, options, *rest)
             for method in (meaning(self._method) for meaning in versions.earlier_meanings):
                 if history.last_query and method != self._method:

@@ -45,7 +45,8 @@ def _certificate(result: Findings, certificate: Certificate) -> list[str]:
     pruned, maintained, delta = certificate.wrongly_pruned, certificate.wrongly_maintained, result._delta
     lines = [
         f"With {percent_down(certificate.confidence)} confidence, at most {percent_up(pruned)} of the space "
-        f"is good but pruned, and at most {percent_up(maintained)} is maintained but not good{_subject(result)}."
+        f"is good but pruned, and at most {percent_up(maintained)} is maintained but not good"
+        f"{_subject(result)}."
     ]
     if delta is not None:
         lost = f"at most {percent_up(pruned / delta)}" if pruned < delta else "up to 100%"

@@ -151,6 +151,8 @@ class Reader:
         return Told(np.array([self.signs[0] * as_value(thing)]), []) if is_plain else self.each([thing])
 
     def each(self, things: Sequence[Any]) -> Told:
+        if not self.keys and len(self.signs) == 1 and all(type(thing) is float for thing in things):
+            return Told(self.signs[0] * np.array(things), [])
         told = Told(np.empty(len(things)), [])
         for position, thing in enumerate(things):
             told.values[position], parts = self._read(

@@ -98,7 +98,8 @@ RIVAL_LENGTH = 0.13  # of the diagonal, per length scale: shorter sees narrower 
 APART = 0.8  # length scales from any better point: less finds closer rivals, and more false ones
 HALF_WIDTH = 1.3  # length scales, within which evaluations count as a rival's effort
 RIDGE = 0.15  # of the values' deviation, by which the mean must rise between two basins
-FIRST_EFFORT = 3  # evaluations that any rival counts as having had: more favour the better ones
+RIVAL_EFFORT = 3  # evaluations for each parameter that a rival gets, and again each time the results double
+UNDERRATED = 1.5  # deviations by which a rival beats the leader's model: fewer chase noise on a plateau
 
 # Measured constraints
 MAY_BE_FEASIBLE = 0.025  # the chance below which a point is pruned

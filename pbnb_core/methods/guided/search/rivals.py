@@ -68,7 +68,10 @@ def _doubting(gp: GaussianProcess) -> GaussianProcess:
 
 
 class Rivals:
-    """`centres` are the best points of the other basins, the most deserving first."""
+    """`centres` are the best points of the other basins, the most deserving first.
+
+    A rival lives until it has had its effort and its bound shows that it cannot beat the leader.
+    """
 
     def __init__(self, cube: Cube, posterior: Posterior) -> None:
         self._cube, self._posterior, self.gp = cube, posterior, _doubting(posterior.gp)
@@ -78,15 +81,17 @@ class Rivals:
         rows = np.append(order[:1], self._hollows(order[spread_over(len(order), MOST_COMPARED)], places))
         self._seats, gaps = places[rows], distance.cdist(places[rows], places)
 
-        is_ahead = self.gp.fitted[rows] < self.gp.fitted[leading].mean()
-        is_unlike = is_ahead | (
-            posterior.gp.fitted[rows] > _level(posterior)
-        )  # and so not along an idle axis
-        alive = np.flatnonzero(is_unlike & (gaps[:, leading[0]] > tuning.APART))
+        (means, sds), expected = self.gp.predict(data.points[rows]), posterior.gp.fitted[rows]
+        is_ahead, efforts = means < self.gp.fitted[leading].mean(), (gaps < tuning.HALF_WIDTH) @ data.counts
+        # One at the leader's level is noise on a plateau, or lies along an idle axis, unless it is underrated.
+        is_unlike = (expected > _level(posterior)) | (is_ahead & (means + tuning.UNDERRATED * sds < expected))
+        due = tuning.RIVAL_EFFORT * self.gp.kernel.embedding.n_free * np.log2(2 + posterior.n / 50)
+        is_alive = (efforts < due) | (means - tuning.SURE_SDS * sds < posterior.gp.fitted[leading[0]])
+        alive = np.flatnonzero(is_unlike & is_alive & (gaps[:, leading[0]] > tuning.APART))
         # The k-th best deserves a k-th of the best one's effort, and one that is ahead deserves it all.
         prices = np.arange(1, len(alive) + 1)
         prices[:1] *= ~is_ahead[alive[:1]]
-        served = prices * ((gaps[alive] < tuning.HALF_WIDTH) @ data.counts + tuning.FIRST_EFFORT)
+        served = prices * (efforts[alive] + tuning.RIVAL_EFFORT)
         order = np.argsort(served, kind="stable")[:MOST_SERVED]
         self._alive, self.prices, self.served = alive[order], prices[order], served[order]
         self.centres = data.points[rows[self._alive]]
