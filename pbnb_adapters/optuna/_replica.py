@@ -18,6 +18,10 @@ from pbnb_core import Measurement, Ordinal, Query, Result
 from pbnb_core.seam import HostedOptimizer, Label, Note, WideInteger
 
 MOST_DUPLICATES = 20
+CLIPPED = (
+    "Trials did not always have the whole range of {}. So boxes, ranges and samples may hold settings "
+    "that cannot be run. The recommendation is one that was run."
+)
 MOST_LOSSES = 3  # a stage's point that takes down this many workers counts as failed
 
 
@@ -143,7 +147,7 @@ class StudyReplica:
 
     def _counts(self, trial: FrozenTrial, label: Label) -> bool:
         """A failure from outside steers like any other. A stage asks again, since a worker may have died."""
-        if not _attrs.was_lost(trial):
+        if not _attrs.was_lost(trial) or (self._noisy and label.is_audit):  # a bad draw may have killed it
             return True
         self._losses[attempt := _attrs.attempt_of(trial)] += 1
         is_wanted_again = label.is_in_a_stage or (label.is_observed and not self.optimizer.only_steers)
@@ -219,7 +223,7 @@ class StudyReplica:
         optimizer, clipped = self.optimizer, self._history.ranges.clipped
         for attempt in range(MOST_DUPLICATES):
             query = optimizer.ask()
-            is_free = not optimizer.label(query.id).is_in_a_stage and not optimizer.is_exhausted
+            is_free = optimizer.only_steers and not optimizer.is_exhausted  # a proof needs its own trials
             if not is_free or (value := self._duplicates.value_of(query.x, clipped)) is None:
                 return query
             optimizer.tell(query, value)
@@ -264,4 +268,6 @@ class StudyReplica:
             for x in [result.x, *(member.x for member in result.front)] if ran else []:
                 distances = np.abs([unit for _, unit in ran] - self.optimizer.encode([x])).sum(axis=1)
                 x |= {name: value for name, value in ran[np.argmin(distances)][0].params.items() if name in x}
+        if clipped := sorted(self._history.ranges.clipped):
+            result.remarks += (CLIPPED.format(", ".join(map(repr, clipped))),)
         return result

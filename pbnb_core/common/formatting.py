@@ -67,7 +67,7 @@ def percent_up(share: float, digits: int = 3) -> str:
     return f"{up(_hundredfold(share), digits)}%"
 
 
-def text(value: Any, room: int = 60) -> str:
+def text(value: Any, room: int = 100) -> str:
     """One printable line, whatever the user's names and choices hold. Long ones lose their middle."""
     line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
     half = (room - 1) // 2

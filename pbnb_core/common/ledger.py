@@ -111,6 +111,8 @@ class Ledger:
         if self.known is None:
             return
         state, rows = self.state.data, rows if self.knows_observations else self.asked(rows)
+        if ROUNDED in self.keys:
+            rows = rows[np.isnan(self.read().column(ROUNDED, rows))]
         for key, row in zip(row_keys(self.coordinates(rows)), rows.tolist(), strict=True):
             holder = self.known.get(key)
             if state[row] != CANCELLED and (holder is None or state[holder] != TOLD):

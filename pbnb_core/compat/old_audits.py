@@ -17,7 +17,7 @@ from pbnb_core.compat.old_point_tests import PointTest
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.partition import MAINTAINED, PRUNED, UNDECIDED, Partition
 from pbnb_core.methods.base import Stage
-from pbnb_core.methods.guided.certifying.plan import VOLUMES_PART, volume_bounds
+from pbnb_core.methods.guided.certifying.plan import VOLUMES_PART, still_fits
 from pbnb_core.methods.guided.certifying.stop_reasons import OBSTACLES, OUT_OF_RANGE
 
 ATTEMPTS = 4
@@ -65,11 +65,11 @@ def resume(search: Any) -> Generator[Stage, Array, tuple[int, float, StopReason 
     n, risk_left, reason = 0, settings.alpha, None
     for note in (notes[name] for attempt in range(ATTEMPTS) if (name := f"audit-{attempt}") in notes):
         plan, (n, code) = _plan(search.cube, note), note["search"].tolist()
-        risk_left -= plan.risk / (1 - VOLUMES_PART * search.cube.constrained) + plan.reserve
-        least, most = volume_bounds(plan.partition, 1e-6, search.context.rng("volumes", n))
-        if ((least > plan.volumes[1] + 1e-9) | (most < plan.volumes[0] - 1e-9)).any():
-            reason = None
-            continue  # it was planned under another cheap constraint
+        risk = plan.risk / (1 - VOLUMES_PART * search.cube.constrained)
+        risk_left -= risk + plan.reserve
+        if not still_fits(plan, risk, search.context):
+            reason, search.n_dropped = None, search.n_dropped + 1
+            continue
         rng, first = search.context.rng("audit", plan.nonce), None
         for trail in (note["trail"], note["trail"][:0]):
             audit = OldAudit(plan, settings.delta, rng, first)

@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import os
 import pickle
 import random
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 MOST_WATCHED = 200  # evaluations, since copies meet in their first states
+MOST_INHERITED = 2  # first states: NumPy's and Python's
 
 
 def _generators(function: Any) -> list[Any]:
@@ -24,9 +24,8 @@ def _generators(function: Any) -> list[Any]:
         function if hasattr(function, "__globals__") else function.__call__, "__globals__", {}
     ).values()
     kinds = (np.random.Generator, np.random.RandomState, random.Random)
-    found = [
-        thing for thing in things if isinstance(thing, kinds) and not isinstance(thing, random.SystemRandom)
-    ]
+    # By `type`, since `isinstance` would wake a proxy.
+    found = [one for one in things if issubclass(type(one), kinds) and type(one) is not random.SystemRandom]
     return [np.random, random, *found]
 
 
@@ -38,27 +37,27 @@ def _state(generator: Any) -> bytes:
 
 class Watched(NamedTuple):
     returned: Any
-    process: int
-    draws: list[bytes]  # for each generator that was used, a digest of its states before and after
+    states: dict[
+        bytes, bool
+    ]  # that the generators which it used began from, and whether each can be seeded again
 
 
 def _watched(objective: Callable[[Any], Any], x: Any) -> Watched:
     generators = _generators(objective)
     before = list(map(_state, generators))
     returned = objective(x)
-    used = [
-        (state, after)
-        for state, one in zip(before, generators, strict=True)
-        if (after := _state(one)) != state
-    ]
-    return Watched(returned, os.getpid(), [hashlib.sha256(b"".join(pair)).digest() for pair in used])
+    used = [(state, one) for state, one in zip(before, generators, strict=True) if _state(one) != state]
+    return Watched(returned, {hashlib.sha256(state).digest(): hasattr(one, "seed") for state, one in used})
 
 
 class Watch:
-    """Two processes that take a generator from one state to one other state have drawn the same numbers."""
+    """Two evaluations that draw from a generator in the same state get the same numbers.
+
+    But an objective may seed a generator itself, and then only its inherited first state recurs.
+    """
 
     def __init__(self, is_on: bool) -> None:
-        self._n_left, self._processes = MOST_WATCHED * is_on, dict[bytes, int]()
+        self._n_left, self._seen, self._recurring = MOST_WATCHED * is_on, set[bytes](), set[bytes]()
         self.saw_copies = False
 
     def around(self, objective: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -68,6 +67,8 @@ class Watch:
     def unwrapped(self, outcome: Any) -> Any:
         if not isinstance(outcome, Watched):
             return outcome
-        for draw in outcome.draws:
-            self.saw_copies |= self._processes.setdefault(draw, outcome.process) != outcome.process
+        for state in self._seen & outcome.states.keys():
+            self._recurring.add(state)
+            self.saw_copies |= not outcome.states[state] or len(self._recurring) > MOST_INHERITED
+        self._seen.update(outcome.states)
         return outcome.returned

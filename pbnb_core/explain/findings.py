@@ -211,7 +211,12 @@ class Findings(Answer):
     @cached_property
     def _parameters(self) -> list[dict[str, Any]]:
         rng = np.random.default_rng(self._seed)
-        return rank_parameters(self._space, self._good_set, self._best, self._at_worst, rng)
+        records = rank_parameters(self._space, self._good_set, self._best, self._at_worst, rng)
+        unexplained = self._inactive.unexplained
+        return [
+            one | {"matters": one["matters"] or None} if one["name"] in unexplained else one
+            for one in records
+        ]
 
     def _at_worst(self, starts: Points, ends: Points) -> float:
         if self._report.is_exact or (self.certificate is not None and self.certificate.confidence == 1):

@@ -24,6 +24,11 @@ class Inactive:
         stand_in = best or run.space.point(np.full(cube.dim, 0.5)) if optional else {}
         self._stand_ins = {name: stand_in[name] for name in optional}
 
+    @property
+    def unexplained(self) -> list[str]:
+        """Those that some evaluations lacked, for no known reason. A model takes them for always there."""
+        return [name for name in self._unset if name not in self._conditional]
+
     def had(self, rows: Rows) -> Mask:
         """(n, dim): whether each of these evaluations had each parameter."""
         run, names = self._run, list(self._space.dimensions)
@@ -71,8 +76,8 @@ class Inactive:
             return x
         (unit,), run = self.encode([x]), self._run
         is_active = self._space.cube.active(unit[None])[0]
-        rows, names = np.flatnonzero(~np.isnan(run.column("value"))), list(self._space.dimensions)
-        if unexplained := [names.index(name) for name in self._unset if name not in self._conditional]:
+        rows, names = run.finished, list(self._space.dimensions)
+        if unexplained := list(map(names.index, self.unexplained)):
             # No one parent decides these. So go by the nearest evaluation, of those since it first appeared.
             offsets, had = np.abs(run.column("points")[run.column("point")[rows]] - unit), self.had(rows)
             offsets = np.where(self._space.cube.categorical, 10 * (offsets > 0), offsets)

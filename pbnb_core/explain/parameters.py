@@ -54,7 +54,7 @@ def rank_parameters(
     if not len(points := good_set.points):
         return []
     redrawn = cube.snap(rng.random((MOST_MOVED, cube.dim)))
-    if good_set.within is not None:
+    if good_set.within is not None and cube.constrained:
         redrawn = rng.choice(good_set.within, MOST_MOVED)
     is_active, is_in_best = cube.active(points), cube.active(best)
     for axis, name in enumerate(space.dimensions):

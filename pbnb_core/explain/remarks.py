@@ -7,7 +7,8 @@ from pbnb_core.common.outcomes import SHARED_NOISE, SHARED_NOISE_REMARK
 from pbnb_core.common.readings import OBJECTIVE, SET_ASIDE
 from pbnb_core.methods.base import Incumbent
 from pbnb_core.model.dependence import Sequence
-from pbnb_core.model.slips import is_lucky, slipped
+from pbnb_core.model.results import MOST_RESULTS
+from pbnb_core.model.slips import lucky_slips, slipped
 from pbnb_core.storage.snapshot import Snapshot
 
 
@@ -37,23 +38,26 @@ def _objectives(run: Snapshot, rows: Rows) -> list[Values]:
 def on_slips(run: Snapshot, best: Incumbent | None, said: str) -> list[str]:
     """But for any that is `said` already."""
     rows, remarks = run.column("told"), []
+    if len(rows) > MOST_RESULTS:  # nobody typed those
+        return []
+    points = run.column("points")[run.column("point")[rows]]
     for sign, values in zip(run.signs, _objectives(run, rows), strict=True):
-        if (at := slipped(values)) is None or f"of evaluation {rows[at]} " in said:
-            continue
-        is_passed_over = is_lucky(values, at) and best is not None and bool(best.value != values[at])
-        remarks.append(
-            f"The value {sign * values[at]:.6g} of evaluation {rows[at]} is far from all the others, "
-            "as if its decimal point had slipped. Check it."
-            + " It is set aside until another value bears it out."
-            * is_passed_over
-        )
+        is_lucky = lucky_slips(points, values)
+        for at in np.flatnonzero(slipped(points, values) & ~run.readings.are_broken(rows)):
+            is_passed_over = is_lucky[at] and best is not None and (best.point != points[at]).any()
+            remarks += [
+                f"The value {sign * values[at]:.6g} of evaluation {rows[at]} is far from all the others, "
+                "as if its decimal point or its sign had slipped. Check it."
+                + " It is set aside until another value bears it out."
+                * bool(is_passed_over)
+            ] * (f"evaluation {rows[at]} " not in said)
     return remarks
 
 
 def on_the_sequence(run: Snapshot) -> list[str]:
     if SHARED_NOISE in run.mark[1]:
         return [SHARED_NOISE_REMARK]
-    rows = np.flatnonzero(~np.isnan(run.column("value")))
+    rows = run.finished
     for values in _objectives(run, rows):
         sequence = Sequence(run.space.cube, run.column("points"), run.column("point")[rows], values)
         if (at := sequence.change()) is not None:

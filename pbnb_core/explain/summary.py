@@ -149,7 +149,8 @@ def _constraints(result: Findings) -> list[str]:
     for name, facts in sorted(result.constraints.items(), key=lambda pair: not pair[1]["binds"]):
         state = "broken" if facts["value"] > 0 else "binds" if facts["binds"] else "slack"
         relation = "=" if facts["basis"] == "exact" else "about"
-        notes.append(f"{text(name)} {relation} {nearest(facts['value'], 3)} ({state})")
+        amount = f" {relation} {nearest(facts['value'], 3)}" * math.isfinite(facts["value"])
+        notes.append(f"{text(name)}{amount} ({state})")
     misses = single_runs(result, "at this setting") if result.front and not result._proves_a_limit else []
     return [verdict, f"Constraints: {listed(notes, ', ', ROOM_FOR_PARAMETERS)}", *misses]
 

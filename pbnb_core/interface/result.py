@@ -11,7 +11,7 @@ from pbnb_core.common import versions
 from pbnb_core.common.arrays import Rows, Values
 from pbnb_core.common.formatting import text
 from pbnb_core.common.ledger import REASON_NAMES
-from pbnb_core.common.readings import CURVE, OBJECTIVE, SET_ASIDE, STANDARD_ERROR
+from pbnb_core.common.readings import CURVE, OBJECTIVE, ROUNDED, SET_ASIDE, STANDARD_ERROR
 from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.summary import summarise
 from pbnb_core.geometry.dimensions import Listed
@@ -85,6 +85,8 @@ class Result(Findings):
         ):
             columns[f"params_{name}"] = column if had.all() else np.where(had, column.astype(object), None)  # type: ignore[call-overload]
         columns |= {f"constraint_{name}": column for name, column in readings.constraints(rows).items()}
+        if ROUNDED in readings.keys:
+            columns[ROUNDED] = ~np.isnan(readings.column(ROUNDED, rows))
         for key in sorted(key for key in readings.keys if key.startswith(STANDARD_ERROR)):
             columns[key.replace(":", "_")] = readings.column(key, rows)
         cells = zip(*(column.tolist() for column in columns.values()), strict=True)

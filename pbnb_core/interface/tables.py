@@ -126,11 +126,8 @@ class Table:
         self._marks[UNSET + name] = is_unset = np.array([is_blank(cell) for cell in cells], dtype=bool)
         if not is_unset.any():
             return cells
-        units = np.random.default_rng(axis).random((len(cells), 1)) * (np.arange(cube.dim) == axis)
-        stand_ins = self._space.named_columns(cube.to_numbers(units))[name].tolist()
-        return [
-            other if unset else cell for cell, other, unset in zip(cells, stand_ins, is_unset, strict=True)
-        ]
+        middle = self._space.named_columns(cube.to_numbers(np.full((1, cube.dim), 0.5)))[name][0]
+        return [middle if unset else cell for cell, unset in zip(cells, is_unset, strict=True)]
 
     def _numbers(self, axis: int, name: str, dimension: Dimension) -> Array:
         cells, cube = self._with_stand_ins(axis, name, dimension), self._space.cube
@@ -165,6 +162,8 @@ class Table:
             cube.discrete, cube.step, cube.high - cube.low
         )
         self._marks[ROUNDED] = (moves & cube.discrete).any(axis=1)
+        if ROUNDED in self._columns and "reason" in self._columns:  # as records say
+            self._marks[ROUNDED] |= [str(cell).lower() == "true" for cell in self._columns[ROUNDED]]
         for name, moved in zip(dimensions, moves.T, strict=True):
             if "reason" not in self._columns and len(
                 rows := np.flatnonzero(self._marks.get(UNSET + name, False) & kept)

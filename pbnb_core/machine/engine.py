@@ -103,6 +103,7 @@ class Engine:
             logger.info("The method ended. %s", stop.value)
             return
         if isinstance(step, Stage):
+            self._n_stages = max(self._n_stages, step.least_number)
             self._waiting = Slots(step, self._n_stages, self.ledger)
             if early := self._early.pop(self._n_stages, None):
                 self._waiting.absorb(np.concatenate(early))

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Mask, Point, Points, Values
+from pbnb_core.common.arrays import Array, Mask, Point, Points, Values, row_keys
 from pbnb_core.common.ledger import Ledger
 from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
 from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
@@ -38,6 +38,7 @@ class Stage:
     seen: Array | bool = False
     audit: bool = False
     by_row: bool = False
+    least_number: int = 0  # stages are numbered in order, and a row fills only a stage of its own number
 
 
 @dataclass(frozen=True)
@@ -127,8 +128,12 @@ class Context:
         """Whether every point of a noise-free space has been handed out."""
         if self.ledger.known is None or not self.cube.finite:
             return False
-        listing = self.cube.listing if self.cube.constrained else None
-        return len(self.ledger.known) >= (self.cube.size if listing is None else len(listing))
+        known, listing = self.ledger.known, self.cube.listing if self.cube.constrained else None
+        if listing is None:
+            return len(known) >= self.cube.size
+        return len(known) >= len(listing) and known.keys() >= set(
+            row_keys(listing)
+        )  # a constraint may change
 
     def rng(self, purpose: str, *key: int) -> np.random.Generator:
         """A stream that depends on the seed and the arguments alone, so that a replay repeats it."""

@@ -25,7 +25,8 @@ LAGS = (1, 3, 7, 15, 31)  # for so many workers and one more
 CLOSE = 0.2  # deviations, within which two residuals match
 FEW_DRAWS = 4  # of a point, beyond which its residuals mostly repeat the model's error
 LONG_TAIL = 2.8  # robust deviations for nine in ten residuals; normal noise has 1.6
-SHARED_SDS = 5
+FEW_LEVELS = 20  # of the values, below which they tie too often by chance
+SHARED_SDS = 6
 
 
 def _log_likelihood(covariance: Array, targets: Values) -> float:
@@ -81,7 +82,7 @@ class Sequence:
 
     def shares_noise(self) -> bool:
         """Whether evaluations that are close in time have matching noise far more often than others."""
-        if (gp := self._gp) is None:
+        if (gp := self._gp) is None or len(np.unique(self._values)) < FEW_LEVELS:
             return False
         points, values = self._points[-MOST_RECENT:], self._values[-MOST_RECENT:]
         kind, means = distinct_rows(points)[1], gp.mean(points)

@@ -5,8 +5,7 @@ its place, as beyond a cliff. Where a repeat or the neighbours show it to be cha
 alone, and otherwise one of the losses or windfalls whose expected size belongs in the mean.
 """
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -34,18 +33,25 @@ def _surround(offsets: Array) -> bool:
     return bool(optimize.lsq_linear(system, wanted, (0, np.inf), "bvls").cost < tuning.AMID**2 / 2)
 
 
+def _top_of_the_bulk(values: Values) -> float:
+    """The value after which the rest leap by far more than the whole range below, or else the highest."""
+    ranked = np.sort(values)
+    is_leap = np.diff(ranked, append=np.inf) > tuning.LEAP * (ranked - ranked[0])
+    return float(ranked[np.argmax(is_leap & (ranked > ranked[len(ranked) // 2]) | (ranked == ranked[-1]))])
+
+
 class _Trend(NamedTuple):
     log_evidence: float
     weights: Array
     covariance: Array
 
 
-def _log_linear(terms: Array, offsets: Values, counts: Values, sd: float) -> _Trend:
+def _log_linear(terms: Array, counts: Values) -> _Trend:
     """Poisson regression, with a normal prior on all weights but the first."""
-    prior = np.append(0, np.full(terms.shape[1] - 1, sd**-2))
-    weights = np.append(np.log(counts.sum() / np.exp(offsets).sum()), np.zeros(len(prior) - 1))
+    prior = np.append(0, np.full(terms.shape[1] - 1, tuning.TREND_SD**-2))
+    weights = np.append(np.log(counts.mean()), np.zeros(len(prior) - 1))
     for _ in range(20):  # Newton's method, with steps held short
-        rates = np.exp(logs := offsets + terms @ weights)
+        rates = np.exp(logs := terms @ weights)
         covariance = np.linalg.inv(terms.T * rates @ terms + np.diag(prior))
         step = covariance @ (terms.T @ (counts - rates) - prior * weights)
         weights += step / max(1, reach := np.abs(terms @ step).max())
@@ -58,45 +64,45 @@ def _log_linear(terms: Array, offsets: Values, counts: Values, sd: float) -> _Tr
 class _ExpectedExcess:
     """Chance times size, by a regression with a log link, which averages the excesses as they are.
 
-    The evidence picks the prior of its trend among `sds`, and says whether it grows with the usual value.
+    If it `may_be_plain`, the evidence decides whether it changes with all parameters, with one or with none.
     """
 
-    def __init__(
-        self, usual: GaussianProcess, points: Points, excesses: Values, sds: Sequence[float]
-    ) -> None:
-        self._usual = usual
-        terms, slopes = self._terms(points)
-        sizes = excesses * slopes / (largest := (excesses * slopes).max())
+    def __init__(self, usual: GaussianProcess, points: Points, excesses: Values, may_be_plain: bool) -> None:
+        self._usual, embedding, (terms, slopes) = usual, usual.kernel.embedding, _terms(usual, points)
+        # Sizes are either fixed or grow with the usual value, whichever makes them more alike.
+        spreads = [np.log(sizes[excesses > 0]).std() for sizes in (excesses, excesses * slopes)]
+        self._power = int(np.argmin(spreads))
+        sizes = (sizes := excesses * slopes**self._power) / (largest := sizes.max())
         unit = sizes @ sizes / sizes.sum()  # in which they scatter as counts of events do
-        fits = [
-            (_log_linear(terms, is_fixed * np.log(slopes), sizes / unit, sd), is_fixed)
-            for is_fixed, sd in itertools.product((False, True), sds)
-        ]
-        (self._trend, self._is_fixed), self._unit = (
-            max(fits, key=lambda fit: fit[0].log_evidence),
+        axes = np.append(-1, np.tile(embedding.axis_of_scale[embedding.scale], 2))
+        choices = [axes >= -1] + [np.isin(axes, (-1, axis)) for axis in np.unique(axes) if may_be_plain]
+        fits = [(_log_linear(terms[:, columns], sizes / unit), columns) for columns in choices]
+        doubt = np.log(len(choices))  # with so many trends to try, one will fit by luck
+        (self._trend, self._columns), self._unit = (
+            max(fits, key=lambda fit: fit[0].log_evidence - doubt * fit[1][1:].any()),
             unit * largest,
         )
 
-    def _terms(self, points: Points) -> tuple[Array, Values]:
-        gp, warp = self._usual, self._usual.warp
-        places = gp.kernel.embedding.embed(points).coordinates
-        slopes = warp.slope(warp.undo(gp.mean(points))) / warp.slope(warp.undo(gp.fitted.min()))
-        return np.column_stack([np.ones(len(points)), places, 2 * places**2]), slopes
-
     def __call__(self, points: Points) -> tuple[Values, Values]:
         """Its estimate and deviation, in the output's units."""
-        terms, slopes = self._terms(points)
-        means = np.exp(terms @ self._trend.weights) * self._unit / (1 if self._is_fixed else slopes)
+        terms, slopes = _terms(self._usual, points)
+        terms = terms[:, self._columns]
+        means = np.exp(terms @ self._trend.weights) * self._unit / slopes**self._power
         return means, means * np.sqrt(((terms @ self._trend.covariance) * terms).sum(axis=1))
+
+
+def _terms(gp: GaussianProcess, points: Points) -> tuple[Array, Values]:
+    """Of the regression, and the warp's slopes as shares of that at the best value."""
+    places, warp = gp.kernel.embedding.embed(points).coordinates, gp.warp
+    slopes = warp.slope(warp.undo(gp.mean(points))) / warp.slope(warp.undo(gp.fitted.min()))
+    return np.column_stack([np.ones(len(points)), places, 2 * places**2]), np.maximum(slopes, 1e-100)
 
 
 class Outliers:
     """Masks have an entry for each result. `slips` are set aside, and `recurring` values are chance."""
 
-    def __init__(
-        self, gp: GaussianProcess, results: Results, is_mean: bool, trend_sds: Sequence[float]
-    ) -> None:
-        self._gp, self._results, self.is_mean, self._trend_sds = gp, results, is_mean, trend_sds
+    def __init__(self, gp: GaussianProcess, results: Results, is_mean: bool, may_be_plain: bool) -> None:
+        self._gp, self._results, self.is_mean, self._may_be_plain = gp, results, is_mean, may_be_plain
         self._values, self._rows = (
             np.clip(results.estimates, -LARGEST, LARGEST),
             gp.data.rows_of(results.points),
@@ -110,6 +116,10 @@ class Outliers:
         # Far values inflate the fitted noise, and a close fit deflates the gaps.
         scale = max(robust_sd((self._gaps * slopes / sds)[self._is_draw]), 0.5)
         self._is_far = np.abs(self._gaps) * slopes > np.maximum(tuning.FAR * scale * sds, tuning.LEAST_FAR)
+        # A fit can follow many losses as if each were a spike, so all beyond a leap are far.
+        is_beyond = self._is_draw & (self._values > (top := _top_of_the_bulk(self._values[self._is_draw])))
+        self._gaps = np.where(is_beyond, np.maximum(self._gaps, self._values - top), self._gaps)
+        self._is_far |= is_beyond
         self._is_far &= self._is_far.sum() < self._is_draw.sum() / 2  # else nothing is usual
         by_side = [self._by_chance(side) for side in (1, -1)]
         self.slips, self.recurring = (
@@ -127,7 +137,10 @@ class Outliers:
         if side > 0 and len(singles := np.flatnonzero(is_single)):
             singles = singles[np.argsort(self._gp.fitted[self._rows[singles]])[:MOST_SURROUNDED]]
             is_refuted[singles] = list(self._are_refuted_by_neighbours(singles))
-        return is_refuted | (is_single & (sizes <= tuning.ALIKE * sizes[is_refuted].max(initial=0)))
+        largest = sizes[is_refuted].max(initial=0)
+        is_chance = is_refuted | (is_single & (sizes <= tuning.ALIKE * largest))
+        is_only_a_tail = is_chance.sum() == 1 and np.count_nonzero(sizes > largest / 2) > 1
+        return is_chance & (not is_only_a_tail)
 
     def _are_refuted_by_neighbours(self, singles: Rows) -> Iterator[bool]:
         """Usual values lie all around each, and it is further above them than they are apart."""
@@ -172,7 +185,7 @@ class Outliers:
         sizes = {side: np.maximum(side * self._excesses[is_draw], 0) for side in (1, -1) * self.is_mean}
         points = self._results.points[is_draw]
         return {
-            side: _ExpectedExcess(self._usual, points, one, self._trend_sds)
+            side: _ExpectedExcess(self._usual, points, one, self._may_be_plain)
             for side, one in sizes.items()
             if one.any()
         }

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Mask, Points, spread_over
-from pbnb_core.common.ledger import Ledger
+from pbnb_core.common.ledger import OBSERVED, Ledger
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.model import tuning
 from pbnb_core.model.constraints import Constraint, Constraints, constraint_data
@@ -117,7 +117,11 @@ class SurrogateModel:
     def _results(self, n: int) -> Results:
         if n not in self._read:
             results = Results.of(self._ledger, n, self._n_objectives)
-            results = without_lucky_slips(results) if self._to_answer else results
+            if (
+                self._to_answer
+            ):  # on a grid without noise, neither a repeat nor a neighbour could bear one out
+                was_asked = self._ledger.reason.data[results.rows] != OBSERVED
+                results = without_lucky_slips(results, was_asked & self._is_exact & self._cube.finite)
             self._read[n] = replace(results, points=self._cube.canonical(results.points))
         return self._read[n]
 
@@ -148,9 +152,6 @@ class SurrogateModel:
         return Constraint(output.gp, output.results, self._is_exact, name=name)
 
     def _objective(self, index: int, n: int, fit: int) -> Output | None:
-        # A search that took the risk of losses for even would never go and find out that it is not.
-        trend_sds = (tuning.TREND_SD, tuning.EVEN_TREND_SD)[: 1 + self._to_answer]
-
         def read(n: int) -> Results:
             results = self._results(n)
             return results.of_output(*results.others[index - 1]) if index else results
@@ -161,7 +162,8 @@ class SurrogateModel:
                 return output
             if np.count_nonzero(~np.isnan(output.results.values)) < tuning.FIRST_SPREAD:
                 return output
-            outliers = Outliers(output.gp, output.results, self._statistic == "mean", trend_sds)
+            # A search that took the risk of losses for even would never go and find out that it is not.
+            outliers = Outliers(output.gp, output.results, self._statistic == "mean", self._to_answer)
             return replace(output, outliers=outliers)
 
         def evened(count: int) -> Results:

@@ -28,11 +28,11 @@ FIRST_SPREAD = 16  # results that show a typical value, before the later ones cr
 
 # Losses, failures and noise
 FAR = 5.0  # robust deviations that make a value far: fewer count milder skew, and more of the misfit
+LEAP = 3  # times the range of the lower values, beyond which all are far: less takes steep slopes too
 LEAST_FAR = 0.25  # of the deviation of all values, since a close fit makes any miss look far
 AMID = 0.1  # how far outside its neighbours a far value is still amid them: more takes cliffs for chance
 ALIKE = 10  # times the largest far value shown to be chance, up to which the others count as chance too
 TREND_SD = 3.0  # of the log of the expected loss across a parameter: more follows few losses closer
-EVEN_TREND_SD = 0.2  # the same, where an answer finds the risk to be about even
 NEIGHBOURS = 8  # that foretell a failure: more are steadier, and blur the edge
 LONGEST_RATIO = 5  # of their length scales: higher ignores idle axes better, and wrongly idle ones too
 SHORTEST_OUTAGE = 5  # failures in a row; fewer close little, and are often chance

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pbnb_core.common.arrays import Array, Points, Values, spread_over
+import numpy as np
+
+from pbnb_core.common.arrays import Array, Points, Rows, Values, spread_over
 from pbnb_core.common.directions import signs_of
 from pbnb_core.common.ledger import COLUMNS, Ledger, Mark
 from pbnb_core.common.readings import Readings
@@ -36,6 +38,12 @@ class Snapshot:
         told = self.column("told")
         told = told if most is None else told[spread_over(len(told), most)]
         return self.column("points")[self.column("point")[told]], self.column("value")[told]
+
+    @property
+    def finished(self) -> Rows:
+        """The rows that had a value at this moment, in the order asked."""
+        told = np.sort(self.column("told"))
+        return told[~np.isnan(self.column("value")[told])]
 
     @property
     def signs(self) -> tuple[float, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import SQUARE, bowl, bowls, drive, noisy
 
-from pbnb_core import OperatingWindow, Optimizer, minimize
+from pbnb_core import Integer, OperatingWindow, Optimizer, minimize
 
 RNG = np.random.default_rng(0)
 
@@ -85,6 +85,7 @@ def from_the_module(x):
 
 def from_a_fresh_generator(x):
     time.sleep(0.01)
+    np.random.seed(0)  # noqa: NPY002 - as for a fixed set-up
     return bowl(x) + np.random.default_rng().normal(0, 0.01)
 
 
@@ -96,3 +97,25 @@ def test_a_process_pool_that_copies_a_generator_proves_nothing(objective, recwar
     is_copied = objective is from_the_module
     assert any("very same noise" in str(one.message) for one in recwarn) == is_copied
     assert ("very same noise" in result.summary()) == (result.certificate is None) == is_copied
+
+
+@pytest.mark.parametrize("factors", [(0.1, 0.1), (-1,)])
+def test_several_slips_and_a_slipped_sign_are_set_aside_too(factors):
+    points = np.vstack([[0.1, 0.1], [0.9, 0.9], np.random.default_rng(0).random((40, 2))])
+    values = 96 + 40 * bowls(points)
+    values[: len(factors)] *= factors
+    result = observed(points, values, noisy=False).result()
+    assert result.value > 96 and result.summary().count("had slipped") == len(factors)
+
+
+def test_a_needle_that_was_asked_for_on_an_exact_grid_stands():
+    result = minimize(lambda x: 0.1 if x["a"] == 7 else 1 + x["a"] / 100, {"a": Integer(0, 11)}, noisy=False)
+    assert result.value == 0.1
+
+
+def test_remarks_are_those_of_the_moment_of_the_result():
+    points = np.random.default_rng(0).random((40, 2))
+    batch = (optimizer := observed(points, bowls(points))).ask_batch(40)
+    result = optimizer.result()
+    optimizer.tell_batch(batch, 5 + bowls(batch.x))
+    assert "changed" not in result.summary()

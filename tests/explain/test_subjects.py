@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import SQUARE, bowl, bowls, drive, noisy
+from helpers import SQUARE, bowl, bowl_bound, bowls, drive, noisy
 
 from pbnb_core import (
     GuidedLevelSet,
@@ -14,8 +14,10 @@ from pbnb_core import (
     OperatingWindow,
     Optimizer,
     PBnBWithCI,
+    StochasticBranchAndBound,
     minimize,
 )
+from pbnb_core.methods.guided.certifying import audit
 
 GRID = {"a": Integer(0, 7), "b": Integer(0, 7)}
 CELLS = [{"a": a, "b": b} for a in range(8) for b in range(8)]
@@ -134,3 +136,37 @@ def test_a_run_whose_proof_is_void_is_not_called_certified():
     points = drive(optimizer, bowl, 1000)
     optimizer.observe(points[0], noisy(bowl, 1)(points[0]))
     assert optimizer.result().stop_reason.name == "void"
+
+
+def test_noise_that_grows_with_the_value_refutes_nothing():
+    blocks = np.exp(np.linspace(0, 15, 500))[:, None, None] * np.random.default_rng(0).normal(
+        1, 0.1, (500, 20, 1)
+    )
+    assert np.count_nonzero(audit._skews(blocks)) <= 1
+
+
+def test_a_finite_space_goes_on_under_another_constraint(tmp_path):
+    space, path = {"a": Integer(0, 11)}, tmp_path / "run"
+    minimize(lambda x: x["a"], space, noisy=False, constraint=lambda x: x["a"] < 6, checkpoint=path)
+    result = minimize(lambda x: x["a"], space, noisy=False, constraint=lambda x: x["a"] >= 6, checkpoint=path)
+    assert (result.x, result.n_evaluations) == ({"a": 6}, 12)
+
+
+def test_an_observation_has_no_proved_accuracy():
+    optimizer = Optimizer(SQUARE, StochasticBranchAndBound(bowl_bound, max_splits=3), noisy=False, seed=0)
+    drive(optimizer, bowl, 100)
+    assert "accuracy" in optimizer.result().guarantees
+    optimizer.observe([0.3, 0.7], 0.0)
+    assert optimizer.result().guarantees.keys() == {"deletion"}
+
+
+@pytest.mark.filterwarnings("ignore:.* was rounded")
+def test_a_setting_that_was_only_observed_nearby_is_evaluated_itself():
+    (optimizer := Optimizer({"a": Integer(0, 4)}, noisy=False)).observe_batch([{"a": 2.4}], [-1.0])
+    drive(optimizer, lambda x: abs(x["a"] - 2), 10)
+    (again := Optimizer({"a": Integer(0, 4)}, noisy=False)).observe_batch(
+        optimizer.result().evaluation_records()
+    )
+    assert [(one.result().value, one.result().value_basis) for one in (optimizer, again)] == [
+        (0, "exact")
+    ] * 2

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from pbnb_core.common.arrays import LARGEST, Array, Mask, Point, Points, Values, spread_over
+from pbnb_core.common.arrays import LARGEST, Array, Mask, Point, Points, Values, distinct_rows, spread_over
 from pbnb_core.common.statistics import mean_interval
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.methods.base import Context, Incumbent
@@ -45,6 +45,9 @@ def _tempered(posterior: Posterior, best: Incumbent) -> Incumbent:
         warp = posterior.gp.warp
         far_low, far_high = warp.undo(warp(np.clip([value], -LARGEST, LARGEST)) + np.array([-1, 1]))
         low, high = min(low, far_low), max(high, far_high)
+    outcomes = np.unique(posterior.results.values[~np.isnan(posterior.results.values)])
+    if posterior.n >= tuning.FIRST_SPREAD and outcomes.tolist() in ([0, 1], [-1, 0]):
+        low, value, high = np.clip([low, value, high], *outcomes)  # a rate of wins
     return replace(best, value=value, interval=(low, max(high, value)))
 
 
@@ -122,6 +125,9 @@ def _best_evaluation(cube: Cube, posterior: Posterior, region: TrustRegion) -> I
     points, values = posterior.results.points, posterior.results.values
     chances = posterior.constraints.chance(points)
     is_eligible = ~np.isnan(values) & (chances >= tuning.LIKELY_FEASIBLE)
+    if (rounded := posterior.results.rounded).any():  # a setting's own value replaces one from beside it
+        kind = distinct_rows(points)[1]
+        is_eligible &= ~(rounded & np.isin(kind, kind[~rounded & ~np.isnan(values)]))
     if not (is_eligible := is_eligible & posterior.allows(points)).any():
         return _by_its_own_values(cube, posterior, region)
     row = np.argmin(np.where(is_eligible, values, np.inf))
@@ -148,8 +154,7 @@ def _nearest(cube: Cube, posterior: Posterior, point: Point) -> tuple[Points, Va
     """The precise results by their distance from a point: their points, warped values and distances."""
     results, gp = posterior.results, posterior.gp
     is_known = ~np.isnan(results.values) & ~np.isnan(results.estimates)
-    if (row := slipped(results.values)) is not None:
-        is_known[row] = False
+    is_known &= ~slipped(results.points, results.values)
     is_precise = is_known & (results.errors <= tuning.IMPRECISE * np.quantile(results.errors[is_known], 0.25))
     points, values = results.points[is_precise], np.clip(results.estimates[is_precise], -LARGEST, LARGEST)
     offsets = np.where(cube.categorical, points != point, points - point)
@@ -172,7 +177,8 @@ def _expected_value(cube: Cube, posterior: Posterior, point: Point) -> float:
 def _nearby_range(cube: Cube, posterior: Posterior, point: Point) -> tuple[float, float]:
     """What the values around a point allow for, since a smooth model misses ripples and cusps."""
     _, values, distances = _nearest(cube, posterior, point)
-    low, high = mean_interval(nearest := values[: max(tuning.NEAREST, np.count_nonzero(distances == 0))])
+    count = tuning.AROUND if posterior.gp.data.is_binary else tuning.NEAREST
+    low, high = mean_interval(nearest := values[: max(count, np.count_nonzero(distances == 0))])
     if posterior.results.stopped.any():  # the runs that are let finish are those with lucky starts
         high += tuning.SURVIVOR_SDS * nearest.std()
     distances, values = distances[: tuning.AROUND], values[: tuning.AROUND]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pbnb_core.common.arrays import Point
+from pbnb_core.common.formatting import listed
 from pbnb_core.methods.base import Context
 from pbnb_core.methods.guided.trust_region import TrustRegion
 from pbnb_core.model import tuning
@@ -20,25 +21,23 @@ def remarks_on(context: Context, posterior: Posterior, best: Point) -> list[str]
             "set aside: it is far from the others at or around its setting, and no other value is like it."
             for at in np.flatnonzero(outliers.slips)
         ]
-        if count := np.count_nonzero(outliers.recurring):
+        if len(rows := output.results.rows[outliers.recurring]):
+            named = listed([f"evaluation {row}" for row in rows], ", ", 50)
             remarks.append(
-                f"{count:,} values were far from the usual by chance. "
+                f"{len(rows):,} values were far from the usual by chance: {named}. "
                 + ("They count in full in the mean." if outliers.is_mean else "The median leaves them out.")
             )
+    results, region = (
+        posterior.results,
+        TrustRegion(context.cube, posterior.gp, posterior.objective.is_exact, posterior.is_feasible),
+    )
+    rows = results.rows[(results.points == best).all(axis=1) & ~np.isnan(results.values)]
+    if len(rows) and len(posterior.gp.data) >= FEWEST and (region.point == best).all() and region.is_alone:
+        remarks.append(
+            f"The recommendation rests on evaluation {rows[0]} alone, which is far better than any other. "
+            "Check it."
+        )
     if not posterior.objective.declared_exact:
-        results = posterior.results
-        region = TrustRegion(context.cube, posterior.gp, posterior.objective.is_exact, posterior.is_feasible)
-        rows = results.rows[(results.points == best).all(axis=1) & ~np.isnan(results.values)]
-        if (
-            len(rows)
-            and len(posterior.gp.data) >= FEWEST
-            and (region.point == best).all()
-            and region.is_alone
-        ):
-            remarks.append(
-                f"The recommendation rests on evaluation {rows[0]} alone, which is far better than any "
-                "other. Check it, or repeat it."
-            )
         failed = posterior.failures.tries_near(best, tuning.AROUND)
         if failed.sum() > 1 and failed.mean() >= tuning.OFTEN:
             remarks.append(

@@ -43,6 +43,13 @@ def test_the_search_leaves_a_risk_that_the_usual_value_does_not_show():
     assert np.median([risky.run(0, "PBnB", seed)["regret at 300"] for seed in range(3)]) < 0.8
 
 
+def test_many_losses_are_not_taken_for_as_many_spikes():
+    points = (rng := np.random.default_rng(0)).random((140, 2))
+    is_lost = rng.random(140) < 0.35 * (points[:, 0] > 0.5)
+    result = observed(points, 10 - 2 * points[:, 0] + rng.normal(0, 0.1, 140) + 100 * is_lost)
+    assert result.x[0] < 0.5 and result.possible_gain < 1000
+
+
 def test_a_lone_value_that_its_neighbours_refute_is_set_aside_and_named():
     points = np.vstack([np.random.default_rng(0).random((80, 2)), [0.32, 0.68]])
     result = observed(points, [*map(noisy(bowl, 0.01), points[:-1]), 55.5])

@@ -21,6 +21,14 @@ EXACT_ROUND, NOISY_ROUND = 0.6, 0.3
 SMALLEST_ROUND = 0.03  # of the points so far, and four more
 FORECAST_WEIGHT = 0.04  # of a sample's most points, that the plan's forecast counts for beside real ones
 FOR_PURITY = 0.25  # of what the pruned set gets, which the maintained set gets at least under a threshold
+RARE = 10  # robust deviations from the others of its block, from which a draw is a rare large value
+
+
+def _skews(blocks: Array) -> Array:
+    """For (n, draws, outputs) blocks: what rare large values add to each mean."""
+    gaps = blocks - np.median(blocks, axis=1, keepdims=True)
+    is_rare = np.abs(gaps) > RARE * 1.4826 * np.median(np.abs(gaps), axis=1, keepdims=True)
+    return np.where(is_rare, gaps, 0).mean(axis=1)
 
 
 class Audit:
@@ -35,19 +43,22 @@ class Audit:
             np.empty(0, dtype=int),
         )
         self._shares = np.ones(4)  # the best bounds so far
-        self._blocks: list[tuple[Rows, Array, Array]] = []  # their points, means and medians
+        self._blocks: list[tuple[Rows, Array, Array]] = []  # their points, their means and `_skews`
         self._n_draws = 0  # in a finite space without noise, some were evaluated before
         self.n_evaluations = self.n_failed = 0
         self.is_void = False
 
-    def steps(self) -> Generator[Stage, Array, None]:
+    def steps(self, least_number: int = 0) -> Generator[Stage, Array, None]:
         """Until the target is met, or is no longer worth its cost."""
         plan, pools = self.plan, self.plan.points(self._context)
         self._room, points = np.array([len(pool) for pool in pools]), np.vstack(pools)
         while max(self.error_bounds()) > plan.target and not self.is_void and self._plan_stage():
             rows = np.flatnonzero(self._counts)
             counts = self._counts[rows] * plan.test.block
-            self._take((yield Stage(points[self._places[rows]], counts, audit=True, by_row=True)))
+            stage = Stage(
+                points[self._places[rows]], counts, audit=True, by_row=True, least_number=least_number
+            )
+            self._take((yield stage))
 
     def _wanted(self) -> tuple[Array, int]:
         """Each point's next draws, and their sum with one for each new point, whose place must not count."""
@@ -99,7 +110,7 @@ class Audit:
             blocks = draws.reshape(-1, test.block, draws.shape[1])
             if test.kind == MEAN:
                 owners = np.arange(len(self._counts)).repeat(self._counts)[: len(blocks)]
-                self._blocks.append((owners, blocks.mean(axis=1), np.median(blocks, axis=1)))
+                self._blocks.append((owners, blocks.mean(axis=1), _skews(blocks)))
             self._score(blocks.mean(axis=1))
 
     def _score(self, draws: Array) -> None:
@@ -165,13 +176,13 @@ class Audit:
         """Whether rare values, which a usual block lacks, misplace more points than is stated."""
         if not self._blocks:
             return False
-        owners, means, medians = map(np.concatenate, zip(*self._blocks, strict=True))
+        owners, means, all_skews = map(np.concatenate, zip(*self._blocks, strict=True))
         for sample, bound in enumerate(self._shares):
             rows = np.flatnonzero((self._sample[owners] == sample) & np.isfinite(means).all(axis=1))
             if not len(rows):
                 continue
             skews, firsts = (
-                (means - medians)[rows],
+                all_skews[rows],
                 means[rows[np.unique(owners[rows], return_index=True)[1]]],
             )
             limits = self.plan.levels[LEVELS[sample]] * (np.arange(means.shape[1]) == 0)

@@ -45,6 +45,14 @@ def volume_bounds(partition: Partition, risk: float, rng: np.random.Generator) -
     return np.array([lower, share_upper_bound(counts, n, risk / 6) * exists])
 
 
+def still_fits(plan: Any, risk: float, context: Context) -> bool:
+    """Whether the cheap constraint, which no file holds, still gives a plan's sets the same volumes."""
+    if not context.cube.constrained:
+        return True
+    volumes = volume_bounds(plan.partition, risk * VOLUMES_PART, context.rng("volumes", plan.nonce))
+    return bool(np.allclose(volumes, plan.volumes, rtol=1e-6, atol=0))
+
+
 class Outlook(NamedTuple):
     """`sizes` further points of each sample are expected to show `bound`, for `cost` evaluations."""
 
@@ -123,13 +131,6 @@ class Plan:
             (size[i], by_stake[i].argmin()) for size, by_stake, i in zip(sizes, bounds, at, strict=True)
         ]
         return Outlook(float(bound[at]), float(cost[at]), *np.transpose(chosen))
-
-    def fits(self, context: Context) -> bool:
-        """Whether the cheap constraint, which no file holds, still gives its sets the same volumes."""
-        if not context.cube.constrained:
-            return True
-        volumes = volume_bounds(self.partition, self.risk * VOLUMES_PART, context.rng("volumes", self.nonce))
-        return bool(np.allclose(volumes, self.volumes, rtol=1e-6, atol=0))
 
     def points(self, context: Context) -> list[Points]:
         """Independent uniform points for each sample, in the order in which they are used."""

@@ -16,7 +16,7 @@ from pbnb_core.geometry.partition import Partition
 from pbnb_core.methods.base import PROPOSALS, Context, Report, Steps, history_row
 from pbnb_core.methods.guided.certifying.audit import Audit
 from pbnb_core.methods.guided.certifying.bets import BOUNDED, EXACT, MEAN, SIGN
-from pbnb_core.methods.guided.certifying.plan import Plan
+from pbnb_core.methods.guided.certifying.plan import Plan, still_fits
 from pbnb_core.methods.guided.certifying.planner import Planner
 from pbnb_core.methods.guided.certifying.settings import CertifyingMethod
 from pbnb_core.methods.guided.certifying.sides import Sides
@@ -40,6 +40,7 @@ from pbnb_core.model.threads import single_threaded
 
 FIRST_PART, LATER_PART = 0.8, 0.6  # of the risk that is left, which an audit takes
 MOST_MISSES = 4
+STAGES_APART = 10**6
 STRADDLE_SDS = 1.96  # more explores, fewer follows the boundary that is known
 BATCH_DIVISOR = 6  # a batch is this small a part of the results: larger ones cost less, and learn later
 FOCUSED_SHARE = 0.7  # of the picks, where the planner has a focus
@@ -90,7 +91,7 @@ class CertifyingSearch(Guided):
         self._first_design = first_design
         self.settings, self.planner = settings, type(self).new_planner(settings, context, model)
         self.audits: list[tuple[Audit, int, Array]] = []  # each with the results and the looks before it
-        self._was_replanned = False
+        self.n_dropped = 0  # plans that were made under another cheap constraint
 
     @abstractmethod
     def verdict(self, audit: Audit, obstacle: StopReason | None, n: int) -> StopReason | None:
@@ -118,12 +119,13 @@ class CertifyingSearch(Guided):
                     return outcome
                 notes[name] = outcome
             plan, (n, code) = Plan.from_note(self.cube, notes[name]), notes[name]["search"].tolist()
-            if not is_new and not plan.fits(self.context):
-                risk_left, self._was_replanned = risk_left - plan.risk, True
+            if not is_new and not still_fits(plan, plan.risk, self.context):
+                risk_left, self.n_dropped = risk_left - plan.risk, self.n_dropped + 1
                 continue
             self.adopt(plan)
             self.audits.append((audit := Audit(plan, self.context), n, notes[name]["trail"]))
-            yield from audit.steps()
+            # A dropped plan's draws are not fresh, so they must not pass for those of a later stage.
+            yield from audit.steps(STAGES_APART * (attempt + 1) * bool(self.n_dropped))
             n, risk_left, obstacle = n + audit.n_evaluations, risk_left - plan.risk, OBSTACLES[code]
             misses, self.planner.unseen = misses + (obstacle is None), audit.missed_share()
             if (reason := self._ending(audit, obstacle, n)) is not None:
@@ -176,7 +178,7 @@ class CertifyingSearch(Guided):
         ]
         flaws = [self._flaw(audit.plan) for audit in begun]
         waiting = "the audit has no value yet" if audits else "the search has not reached an audit"
-        if self._was_replanned:
+        if self.n_dropped:
             waiting = "the cheap constraint has changed since an audit was planned, so the proof starts again"
         if len(out := self.ledger.pending()) and len(out := out[self.ledger.reason.data[out] == AUDIT]):
             waiting = f"the audit waits for query {out[0]}, since values count in the order asked"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbnb_core.common.arrays import Point, Points, Values
+from pbnb_core.common.arrays import LARGEST, Point, Points, Values
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.methods.guided.search.branches import is_untried
 from pbnb_core.model import tuning
@@ -37,5 +37,9 @@ def gain_bound(cube: Cube, posterior: Posterior, best: Point, rng: np.random.Gen
                 min(lowest, lows.min()),
                 probes[np.argsort(lows)[:10]].repeat(tuning.CANDIDATES // 10, axis=0),
             )
-    gain = np.diff(gp.warp.undo(np.array([lowest, highest])))[0]
+    low, high = gp.warp.undo(np.array([lowest, highest]))
+    least, most = np.clip(
+        [np.nanmin(posterior.results.values), np.nanmax(posterior.results.values)], -LARGEST, LARGEST
+    )
+    gain = max(min(high, 2 * most - least) - low, 0)  # a logarithm's doubt can run to any size
     return float(gain * (1 + tuning.RIPE_PER_AXIS * gp.kernel.embedding.n_free / posterior.n))

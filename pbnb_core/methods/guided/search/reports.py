@@ -72,9 +72,10 @@ def report(context: Context, posterior: Posterior | None, history: History, is_r
 
 def _table(cube: Cube, posterior: Posterior) -> Table | None:
     results = posterior.results
-    if not cube.finite or (results.stopped | results.rounded).any():
+    if not cube.finite or results.stopped.any():
         return None
     chances = posterior.constraints.chance(results.points)
     is_clear = np.isin(chances, (0, 1)) | results.failed
     values = np.where(chances == 1, results.values, np.nan)
-    return Table.of(cube, results.points, values) if is_clear.all() else None
+    is_own = ~results.rounded & (results.failed | ~np.isnan(results.values) | (chances == 0))  # and no slip
+    return Table.of(cube, results.points[is_own], values[is_own]) if is_clear.all() else None

@@ -83,7 +83,7 @@ class Rivals:
 
         (means, sds), expected = self.gp.predict(data.points[rows]), posterior.gp.fitted[rows]
         is_ahead, efforts = means < self.gp.fitted[leading].mean(), (gaps < tuning.HALF_WIDTH) @ data.counts
-        # One at the leader's level is noise on a plateau, or lies along an idle axis, unless it is underrated.
+        # One at the leader's level is noise on a plateau or lies along an idle axis, unless it is underrated.
         is_unlike = (expected > _level(posterior)) | (is_ahead & (means + tuning.UNDERRATED * sds < expected))
         due = tuning.RIVAL_EFFORT * self.gp.kernel.embedding.n_free * np.log2(2 + posterior.n / 50)
         is_alive = (efforts < due) | (means - tuning.SURE_SDS * sds < posterior.gp.fitted[leading[0]])

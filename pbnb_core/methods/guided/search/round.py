@@ -63,7 +63,7 @@ class Round:
     @cached_property
     def tried(self) -> set[bytes]:
         results = self.posterior.results
-        return set(row_keys(results.points[~in_outage(results.points, results.failed)]))
+        return set(row_keys(results.points[~in_outage(results.points, results.failed) & ~results.rounded]))
 
     @property
     def known(self) -> set[bytes]:

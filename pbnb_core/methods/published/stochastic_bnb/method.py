@@ -70,4 +70,8 @@ class _Exact(UserBounds):
         if obstacle := BEATEN if is_beaten else refutation(ledger, self.partition, best):
             return replace(report, remarks=(f"Nothing is guaranteed: {obstacle}.",))
         gap = max(0.0, best.value - self.lowest_bound)
-        return replace(report, guarantees=lemmas(gap, 1.0, self.conditions, self.conditions))
+        guarantees = lemmas(gap, 1.0, self.conditions, self.conditions)
+        if best.value not in ledger.value.data[ledger.asked(ledger.told.data)]:
+            remark = "The recommended point is an observation, so its accuracy is not proved."
+            return replace(report, guarantees={"deletion": guarantees["deletion"]}, remarks=(remark,))
+        return replace(report, guarantees=guarantees)
