@@ -113,7 +113,7 @@ class Answer:
         run, best, said = self._run, self._report.incumbent, self._report.remarks
         found = [
             *remarks.on_slips(run, best, " ".join(said)),
-            *remarks.on_the_sequence(run),
+            *remarks.on_the_series(run),
             *said,
             *remarks.on_readings(run, best),
             *[TOO_LARGE] * bool(best and abs(best.value) >= LARGEST / 2),

@@ -6,7 +6,7 @@ from pbnb_core.common.arrays import Rows, Values
 from pbnb_core.common.outcomes import SHARED_NOISE, SHARED_NOISE_REMARK
 from pbnb_core.common.readings import OBJECTIVE, SET_ASIDE
 from pbnb_core.methods.base import Incumbent
-from pbnb_core.model.dependence import Sequence
+from pbnb_core.model.dependence import Series
 from pbnb_core.model.results import MOST_RESULTS
 from pbnb_core.model.slips import lucky_slips, slipped
 from pbnb_core.storage.snapshot import Snapshot
@@ -54,18 +54,18 @@ def on_slips(run: Snapshot, best: Incumbent | None, said: str) -> list[str]:
     return remarks
 
 
-def on_the_sequence(run: Snapshot) -> list[str]:
+def on_the_series(run: Snapshot) -> list[str]:
     if SHARED_NOISE in run.mark[1]:
         return [SHARED_NOISE_REMARK]
     rows = run.finished
     for values in _objectives(run, rows):
-        sequence = Sequence(run.space.cube, run.column("points"), run.column("point")[rows], values)
-        if (at := sequence.change()) is not None:
+        series = Series(run.space.cube, run.column("points"), run.column("point")[rows], values)
+        if (at := series.change()) is not None:
             return [
                 f"The objective seems to have changed near evaluation {rows[at]}: like settings gave other "
                 "values before than after, and the answer mixes both. If so, give a new run "
                 "only the later ones."
             ]
-        if sequence.shares_noise():
+        if series.shares_noise():
             return [SHARED_NOISE_REMARK]
     return []

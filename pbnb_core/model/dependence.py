@@ -16,9 +16,7 @@ MOST_COMPARED, MOST_RECENT, FIT_SIZE = 150, 1000, 120
 SPLITS = np.linspace(0.2, 0.9, 8)
 SHORTEST_START = 16  # values before a change, since a first design differs from what follows anyway
 NOISE_RATIOS = np.geomspace(1e-6, 10, 22)[:, None]
-CHANGE_EVIDENCE = (
-    16  # a log likelihood ratio: less notices smaller changes, and takes rough objectives for them
-)
+CHANGE_EVIDENCE = 16  # a log likelihood ratio: less notices smaller changes, and some rough objectives
 OWN_SHARE = 0.3  # of the covariance, that each period has to itself
 MOST_DIMENSIONS = 200
 LAGS = (1, 3, 7, 15, 31)  # for so many workers and one more
@@ -26,7 +24,7 @@ CLOSE = 0.2  # deviations, within which two residuals match
 FEW_DRAWS = 4  # of a point, beyond which its residuals mostly repeat the model's error
 LONG_TAIL = 2.8  # robust deviations for nine in ten residuals; normal noise has 1.6
 FEW_LEVELS = 20  # of the values, below which they tie too often by chance
-SHARED_SDS = 6
+SHARED_SDS = 6  # of the excess of matches: fewer notice it sooner, and raise false alarms
 
 
 def _log_likelihood(covariance: Array, targets: Values) -> float:
@@ -37,7 +35,7 @@ def _log_likelihood(covariance: Array, targets: Values) -> float:
     return float(-(len(targets) * np.log(scales) + np.log(variances).sum(axis=1)).min() / 2)
 
 
-class Sequence:
+class Series:
     """Evaluations in the order asked: `values[i]` is of `points[owners[i]]`."""
 
     def __init__(self, cube: Cube, points: Points, owners: Rows, values: Values) -> None:
@@ -49,12 +47,10 @@ class Sequence:
     @cached_property
     def _gp(self) -> GaussianProcess | None:
         ledger, n = Ledger(self._cube.dim, noisy=True), len(self._values)
-        # A table that was sorted by its values has no order in time.
-        is_sorted = (
-            max(np.mean(side * np.diff(self._values) >= 0) for side in (1, -1)) > 0.9 if n > 1 else True
-        )
-        if n < FEWEST or is_sorted or self._cube.dim > MOST_DIMENSIONS:
+        if n < FEWEST or self._cube.dim > MOST_DIMENSIONS:
             return None
+        if max(np.mean(side * np.diff(self._values) >= 0) for side in (1, -1)) > 0.9:
+            return None  # a table that was sorted by its values has no order in time
         ledger.record(ledger.add(self._points, np.arange(n), OBSERVED, NO_STAGE, 0), self._values)
         posterior = SurrogateModel(self._cube, ledger, fit_size=FIT_SIZE, focused=False, to_answer=True).at(n)
         return posterior.gp if posterior else None

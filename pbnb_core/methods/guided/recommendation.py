@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from pbnb_core.common.arrays import LARGEST, Array, Mask, Point, Points, Values, distinct_rows, spread_over
+from pbnb_core.common.arrays import LARGEST, Point, Points, Values, distinct_rows
 from pbnb_core.common.statistics import mean_interval
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.methods.base import Context, Incumbent
 from pbnb_core.methods.guided.boundary import best_evaluated, constrained_optimum
+from pbnb_core.methods.guided.feasibility import margins, with_constraints
 from pbnb_core.methods.guided.trust_region import TrustRegion
 from pbnb_core.methods.incumbents import best_exact
 from pbnb_core.model import tuning
-from pbnb_core.model.candidates import around, lowest_mean
+from pbnb_core.model.candidates import lowest_mean
 from pbnb_core.model.slips import slipped
 from pbnb_core.model.surrogate import Posterior
 from pbnb_core.model.threads import single_threaded
@@ -104,12 +105,6 @@ def _safest_evaluated(posterior: Posterior) -> tuple[Point, float]:
     return data.points[rows[best]], estimates[best] + tuning.SURE_SDS * sds[best]
 
 
-def _margins(posterior: Posterior) -> Array:
-    return np.array(
-        [tuning.EXACT_MARGIN if one.is_exact else tuning.NOISY_MARGIN for one in posterior.constraints]
-    )
-
-
 def _descended(context: Context, posterior: Posterior, start: Point) -> Point:
     cube, rng = context.cube, context.rng("recommend")
     if not posterior.constraints:
@@ -117,7 +112,7 @@ def _descended(context: Context, posterior: Posterior, start: Point) -> Point:
     # Without an evaluation that bears it out, a model's word on feasibility is not enough.
     if posterior.failures.is_local or posterior.constraints.chance(start[None])[0] < 0.5:
         return start
-    point = constrained_optimum(cube, posterior, start, _margins(posterior), rng, BOUNDARY_ROUNDS)
+    point = constrained_optimum(cube, posterior, start, margins(posterior), rng, BOUNDARY_ROUNDS)
     return point if posterior.constraints.chance(point[None])[0] >= tuning.LIKELY_FEASIBLE else start
 
 
@@ -186,58 +181,3 @@ def _nearby_range(cube: Cube, posterior: Posterior, point: Point) -> tuple[float
         low = min(low, stats.linregress(distances, values).intercept)  # the tip, if they lie on a cone
     low, high = posterior.gp.warp.undo(np.array([low, high])).tolist()
     return low, high
-
-
-def _in_the_way(context: Context, posterior: Posterior, best: Point) -> Mask:
-    """For each constraint, whether it rules out all the better settings, or is all that rules out some."""
-    cube, rng, evaluated = context.cube, context.rng("binding"), posterior.gp.data.points
-    near = around(cube, np.tile(best, (tuning.CANDIDATES, 1)), posterior.gp.kernel.lengths, rng)
-    points = np.vstack(
-        [evaluated[spread_over(len(evaluated), MOST_COMPARED)], near, cube.uniform(len(near), rng)]
-    )
-    is_better = cube.feasible(points) & ~posterior.failures.is_closed(points)
-    for output in posterior.objectives:
-        (means, sds), (mean, sd) = output.predict(points), output.predict(best[None])
-        is_better &= means + tuning.SURE_SDS * np.hypot(sds, sd) < mean
-    excesses, sds = posterior.constraints.predict(points[is_better])
-    is_broken, is_in_doubt = excesses > 0, excesses + _margins(posterior)[:, None] * sds > 0
-    is_alone = (is_broken & (is_broken.sum(axis=0) == 1)).any(axis=1)
-    return np.asarray(is_alone | (is_in_doubt.all(axis=1) & is_better.any()))
-
-
-def with_constraints(context: Context, posterior: Posterior, best: Incumbent) -> Incumbent:
-    point, facts, in_the_way = best.point[None], {}, _in_the_way(context, posterior, best.point)
-    for constraint, margin, blocks in zip(
-        posterior.constraints, _margins(posterior), in_the_way, strict=True
-    ):
-        ((mean,), (sd,)), results = constraint.predict(point), constraint.results
-        at_point = results.values[(results.points == point).all(axis=1) & ~np.isnan(results.values)]
-        is_measured = constraint.is_exact and len(at_point) > 0
-        value = at_point[0] if is_measured else constraint.gp.warp.undo(np.array(mean))
-        facts[constraint.name] = {
-            "value": float(value),
-            "binds": bool(blocks or mean - constraint.limit + margin * sd > -tuning.BINDING),
-            "basis": "exact" if is_measured else "model",
-        }
-    feasibility, miss_rate = (
-        float(posterior.constraints.chance(point)[0]),
-        _miss_rate(context.cube, posterior, best.point),
-    )
-    return replace(best, feasibility=feasibility, constraints=facts, miss_rate=miss_rate)
-
-
-def _miss_rate(cube: Cube, posterior: Posterior, point: Point) -> float | None:
-    """The share of the nearest evaluations that would break a constraint at `point`, with their luck."""
-    if not (noisy := [one for one in posterior.constraints if not one.is_exact]):
-        return None
-    points = posterior.results.points
-    lengths = np.min([one.gp.kernel.lengths for one in noisy], axis=0)
-    offsets = np.where(cube.categorical, points != point, points - point)
-    rows = np.flatnonzero(np.any([~np.isnan(one.results.values) for one in noisy], axis=0))
-    rows = rows[np.argsort(np.linalg.norm(offsets[rows] / lengths, axis=1), kind="stable")]
-    rows, misses = rows[: max(tuning.NEAREST, min(len(rows) // 2, MOST_COMPARED))], []
-    for one in noisy:
-        draws, gp = np.clip(one.results.values[rows], -LARGEST, LARGEST), one.gp
-        moves = 0.0 if gp.data.is_binary else gp.mean(point[None]) - gp.mean(points[rows])
-        misses.append(gp.warp(draws) + moves > one.limit + 1e-9)
-    return float(np.any(misses, axis=0).mean())

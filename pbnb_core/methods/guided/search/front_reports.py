@@ -10,7 +10,7 @@ from pbnb_core.common.arrays import Points
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.partition import Partition
 from pbnb_core.methods.base import Context, History, Incumbent, Report, history_row
-from pbnb_core.methods.guided.recommendation import with_constraints
+from pbnb_core.methods.guided.feasibility import with_constraints
 from pbnb_core.methods.guided.remarks import remarks_on
 from pbnb_core.methods.guided.search.bounding import MOST_SORTED
 from pbnb_core.methods.guided.search.front_model import FrontModel
