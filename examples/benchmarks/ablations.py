@@ -29,7 +29,6 @@ MECHANISMS = {
     "rivals": tuned(HEAD_START=math.inf),
     "plateau": tuned(PLATEAU=math.inf),
     "spared-share": tuned(SPARED=0),
-    "lines": tuned(LINE_SHARE=0),
     "widening": tuned(WIDE_SHARE=0),
 }
 

@@ -114,7 +114,6 @@ BINDING = 0.02  # of a constraint's spread, beyond its margin, within which it i
 
 # Fronts
 FRONT_OPTIMISM = (3.0, 1.0)  # deviations, by turns: more explore, fewer refine
-LINE_SHARE = 0.2  # of the picks, which go to a random stretch of the front, since gains crowd on its edges
 WIDE_SHARE = 0.25  # of the picks, which look for new stretches more than they refine
 CAUTION = 0.3  # deviations added to a member's value, so that a guess must be clearly better
 TILT = 0.3  # deviations of noise that a member must gain for each deviation of the values it gives up

@@ -1,6 +1,5 @@
 """Proposers for several objectives: the points that would add most, were they as good as they may be."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -34,7 +33,7 @@ class AlongTheFront:
     def _chances(self) -> Values:
         return self._now.posterior.constraints.chance(self._pool.candidates)
 
-    def _best(self, gains: Callable[[Array], Values]) -> Point | None:
+    def _best(self, volume: Hypervolume) -> Point | None:
         pool, posterior = self._pool, self._now.posterior
         for point in pool.follow():
             if posterior.constraints.chance(point[None])[0] >= 0.5:
@@ -43,7 +42,7 @@ class AlongTheFront:
                 )
         means, sds = np.transpose([(one.mean, one.sd) for one in pool.beliefs], (1, 2, 0))
         hopes = means - tuning.FRONT_OPTIMISM[(posterior.n + len(self._now.waiting)) % 2] * sds
-        return pool.best(lambda: (gains(hopes) + 1e-9 * sds.sum(axis=1)) * self._chances)
+        return pool.best(lambda: (self._gains(volume, hopes) + 1e-9 * sds.sum(axis=1)) * self._chances)
 
     def _gains(self, volume: Hypervolume, hopes: Array) -> Values:
         count, covered = self._covered.get(volume, (0, np.zeros(1)))
@@ -52,11 +51,8 @@ class AlongTheFront:
         self._covered[volume] = len(self._expected), covered
         return volume.gains(hopes, covered)
 
-    def on_a_line(self, rng: np.random.Generator) -> Point | None:
-        return self._best(lambda hopes: self.model.close.along(hopes, rng))
-
     def widening(self, _: np.random.Generator) -> Point | None:
-        return self._best(lambda hopes: self._gains(self.model.wide, hopes))
+        return self._best(self.model.wide)
 
     def refining(self, _: np.random.Generator) -> Point | None:
-        return self._best(lambda hopes: self._gains(self.model.close, hopes))
+        return self._best(self.model.close)

@@ -62,12 +62,6 @@ class Hypervolume:
             np.minimum(reach, np.outer(gain, ray), out=reach)
         return reach * reach if len(rays) == 2 else reach ** len(rays)
 
-    def along(self, values: Array, rng: np.random.Generator) -> Values:
-        """How near each point gets to the best corner, along a random line from that corner."""
-        weights = rng.dirichlet(np.ones(values.shape[1]))
-        losses = (values - self._reference) / self.extent + 1 + tuning.REFERENCE_MARGIN
-        return np.exp(-np.minimum((losses / (weights + 0.05)).max(axis=1) + 0.05 * losses.sum(axis=1), 50))
-
     def gains(self, values: Array, covered: Values) -> Values:
         """What each point would add to the reach that is `covered`."""
         return np.maximum(self.reach(values) - covered, 0).mean(axis=1)

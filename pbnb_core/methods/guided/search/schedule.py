@@ -79,9 +79,4 @@ def _for_a_front(now: Round) -> Shares:
     shares: Shares = [(tuning.SECOND_LOOK_SHARE, lambda _: proposers.first_new(now, repeat)), *_blind(now)]
     if not posterior.is_feasible.any() or np.isnan(posterior.results.values).all():
         return shares + _by_the_model(now)
-    return [
-        *shares,
-        (tuning.LINE_SHARE, front.on_a_line),
-        (tuning.WIDE_SHARE, front.widening),
-        (1, front.refining),
-    ]
+    return [*shares, (tuning.WIDE_SHARE, front.widening), (1, front.refining)]
