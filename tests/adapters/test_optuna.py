@@ -138,7 +138,9 @@ def test_a_pruned_trials_value_is_no_evaluation(pruner):
                 raise optuna.TrialPruned
         return value
 
-    study = new_study(pruner=pruner, study_name="brackets")  # which Hyperband draws by
+    study = optuna.create_study(
+        study_name="a", sampler=PBnBSampler(seed=0), pruner=pruner
+    )  # it seeds brackets
     study.optimize(stepped, 80)
     result = study.sampler.result(study)
     assert result.n_stopped == len(study.get_trials(states=[TrialState.PRUNED])) > 0 == result.n_failed

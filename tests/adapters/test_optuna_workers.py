@@ -100,6 +100,7 @@ def test_a_stage_outlives_a_worker_that_dies_inside_it(tmp_path):
     assert exits == [-signal.SIGKILL] and study.sampler.result(study).certificate and len(study.trials) < 400
 
 
+@pytest.mark.parametrize("address", ["journal", "postgres"], indirect=True)
 def test_processes_with_one_seed_split_a_replicated_stage(address):
     # While one worker holds a stage's last slot the others run spare trials, so no fixed count is enough.
     study, _ = run_workers(address, "one iteration", True, 1000, deaths=[False] * 3)
