@@ -14,7 +14,7 @@ from pbnb_core.geometry.dimensions import Categorical, Real
 from pbnb_core.geometry.space import Space
 
 MATTERS = 0.08  # the importance from which a parameter is said to matter
-MAY_MATTER = 0.25  # the same, with the model's doubt counted against it
+MAY_MATTER = 0.15  # the same, with the model's doubt counted against it
 MOST_MOVED, FEWEST_MOVED, MOST_DOUBTED = 1000, 20, 100
 FEW_MOVES = 0.1  # of the redrawn points: if fewer stay feasible, they hardly moved
 VERDICTS = {False: "hardly matters", None: "not yet known"}
