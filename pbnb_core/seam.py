@@ -321,8 +321,7 @@ def random_point(space: SpaceLike, rng: np.random.Generator) -> Any:
 
 def fit_predictor(space: SpaceLike, units: Points, values: Values) -> Callable[[Any], tuple[Values, Values]]:
     """A Gaussian process on these results: from points to their means and deviations."""
-    parsed, ledger = Space(space), Ledger(units.shape[1], noisy=True)
-    ledger.record(ledger.add(units, np.arange(len(units)), OBSERVED, NO_STAGE, 0), values)
+    parsed, ledger = Space(space), Ledger.of_observations(units, values)
     if (posterior := SurrogateModel(parsed.cube, ledger).at(len(ledger))) is None:
         raise ValueError("there is no model: every evaluation failed")
     gp = posterior.gp

@@ -38,6 +38,13 @@ class Ledger:
         self.known: dict[bytes, int] | None = None if noisy else {}
         self.knows_observations = True  # a proof must not take their values for its own
 
+    @classmethod
+    def of_observations(cls, points: Points, values: Values) -> "Ledger":
+        """For a model of results that belong to no run."""
+        ledger = cls(points.shape[1], noisy=True)
+        ledger.record(ledger.add(points, np.arange(len(points)), OBSERVED, NO_STAGE, 0), values)
+        return ledger
+
     def __len__(self) -> int:
         return len(self.point.data)
 

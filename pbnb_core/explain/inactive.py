@@ -33,7 +33,7 @@ class Inactive:
         """(n, dim): whether each of these evaluations had each parameter."""
         run, names = self._run, list(self._space.dimensions)
         if not self._unset:
-            return self._space.cube.active(run.column("points")[run.column("point")[rows]])
+            return self._space.cube.active(run.coordinates(rows))
         had = np.ones((len(rows), len(names)), dtype=bool)
         for name in self._unset:
             had[:, names.index(name)] = np.isnan(run.readings.column(UNSET + name, rows))
@@ -79,7 +79,7 @@ class Inactive:
         rows, names = run.finished, list(self._space.dimensions)
         if unexplained := list(map(names.index, self.unexplained)):
             # No one parent decides these. So go by the nearest evaluation, of those since it first appeared.
-            offsets, had = np.abs(run.column("points")[run.column("point")[rows]] - unit), self.had(rows)
+            offsets, had = np.abs(run.coordinates(rows) - unit), self.had(rows)
             offsets = np.where(self._space.cube.categorical, 10 * (offsets > 0), offsets)
             distances = np.delete(offsets, unexplained, axis=1).sum(axis=1)
             for axis in unexplained if len(rows) else ():

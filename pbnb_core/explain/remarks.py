@@ -21,10 +21,7 @@ def on_readings(run: Snapshot, best: Incumbent | None) -> list[str]:
         if count := np.count_nonzero(np.isnan(values)):
             remarks.append(f"The constraint {name!r} is unknown for {count:,} evaluations.")
     aside = told[~np.isnan(run.readings.column(SET_ASIDE, told))]
-    if (
-        best is not None
-        and (run.column("points")[run.column("point")[aside]] == best.point).all(axis=1).any()
-    ):
+    if best is not None and (run.coordinates(aside) == best.point).all(axis=1).any():
         remarks.append("The recommended point broke a measured constraint.")
     return remarks
 
@@ -40,7 +37,7 @@ def on_slips(run: Snapshot, best: Incumbent | None, said: str) -> list[str]:
     rows, remarks = run.column("told"), []
     if len(rows) > MOST_RESULTS:  # nobody typed those
         return []
-    points = run.column("points")[run.column("point")[rows]]
+    points = run.coordinates(rows)
     for sign, values in zip(run.signs, _objectives(run, rows), strict=True):
         is_lucky = lucky_slips(points, values)
         for at in np.flatnonzero(slipped(points, values) & ~run.readings.are_broken(rows)):

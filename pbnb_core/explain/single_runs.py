@@ -15,7 +15,7 @@ def missing_in_the_audit(run: Snapshot, partition: Partition, threshold: float) 
     """
     rows = np.sort(run.column("told"))
     rows = rows[run.column("reason")[rows] == AUDIT]
-    points = run.column("points")[run.column("point")[rows]]
+    points = run.coordinates(rows)
     first = distinct_rows(points)[0]
     rows = rows[first[partition.status[partition.locate(points[first])] == MAINTAINED]]
     is_met = (run.column("value")[rows] <= threshold) & ~run.readings.are_broken(rows)

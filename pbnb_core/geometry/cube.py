@@ -141,6 +141,10 @@ class Cube:
             unit[:, axis] = ((np.argsort(ranks) if undo else ranks)[cells] + 0.5) / len(ranks)
         return unit
 
+    def offsets(self, points: Points, origin: Array) -> Array:
+        """From `origin` to each point. Any other category is 1 away."""
+        return np.where(self.categorical, points != origin, points - origin)
+
     def active(self, unit: Points) -> Mask:
         """(n, dim): whether each coordinate can matter, as far as a framework has said."""
         active = np.ones(unit.shape, dtype=bool, order="F")

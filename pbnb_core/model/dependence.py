@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from pbnb_core.common.arrays import LARGEST, Array, Points, Rows, Values, distinct_rows, spread_over
-from pbnb_core.common.ledger import NO_STAGE, OBSERVED, Ledger
+from pbnb_core.common.ledger import Ledger
 from pbnb_core.common.statistics import robust_sd
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.model.gp import GaussianProcess
@@ -46,12 +46,12 @@ class Series:
 
     @cached_property
     def _gp(self) -> GaussianProcess | None:
-        ledger, n = Ledger(self._cube.dim, noisy=True), len(self._values)
+        n = len(self._values)
         if n < FEWEST or self._cube.dim > MOST_DIMENSIONS:
             return None
         if max(np.mean(side * np.diff(self._values) >= 0) for side in (1, -1)) > 0.9:
             return None  # a table that was sorted by its values has no order in time
-        ledger.record(ledger.add(self._points, np.arange(n), OBSERVED, NO_STAGE, 0), self._values)
+        ledger = Ledger.of_observations(self._points, self._values)
         posterior = SurrogateModel(self._cube, ledger, fit_size=FIT_SIZE, focused=False, to_answer=True).at(n)
         return posterior.gp if posterior else None
 

@@ -33,11 +33,14 @@ class Snapshot:
     def column(self, name: str) -> Array:
         return self.mark[0][COLUMNS.index(name)]
 
+    def coordinates(self, rows: Rows) -> Points:
+        return self.column("points")[self.column("point")[rows]]
+
     def results(self, most: int | None = None) -> tuple[Points, Values]:
         """Points and values in order of arrival: all, or at `most` so many that are evenly spaced."""
         told = self.column("told")
         told = told if most is None else told[spread_over(len(told), most)]
-        return self.column("points")[self.column("point")[told]], self.column("value")[told]
+        return self.coordinates(told), self.column("value")[told]
 
     @property
     def finished(self) -> Rows:

@@ -63,7 +63,7 @@ def _miss_rate(cube: Cube, posterior: Posterior, point: Point) -> float | None:
         return None
     points = posterior.results.points
     lengths = np.min([one.gp.kernel.lengths for one in noisy], axis=0)
-    offsets = np.where(cube.categorical, points != point, points - point)
+    offsets = cube.offsets(points, point)
     rows = np.flatnonzero(np.any([~np.isnan(one.results.values) for one in noisy], axis=0))
     rows = rows[np.argsort(np.linalg.norm(offsets[rows] / lengths, axis=1), kind="stable")]
     rows, misses = rows[: max(tuning.NEAREST, min(len(rows) // 2, MOST_COMPARED))], []

@@ -152,7 +152,7 @@ def _nearest(cube: Cube, posterior: Posterior, point: Point) -> tuple[Points, Va
     is_known &= ~slipped(results.points, results.values)
     is_precise = is_known & (results.errors <= tuning.IMPRECISE * np.quantile(results.errors[is_known], 0.25))
     points, values = results.points[is_precise], np.clip(results.estimates[is_precise], -LARGEST, LARGEST)
-    offsets = np.where(cube.categorical, points != point, points - point)
+    offsets = cube.offsets(points, point)
     order = np.argsort(distances := np.linalg.norm(offsets / gp.kernel.lengths, axis=1), kind="stable")
     return points[order], gp.warp(values[order]), distances[order]
 

@@ -39,7 +39,7 @@ class TrustRegion:
         self._typical = max(np.median(data.medians), np.median(data.medians[: tuning.FIRST_SPREAD]))
         self._at_worst = self._value + self.luck(self.row)
         self._lengths = np.minimum(gp.kernel.lengths, 1)
-        offsets = np.where(cube.categorical, data.points != self.point, data.points - self.point)
+        offsets = cube.offsets(data.points, self.point)
         offsets /= gp.kernel.lengths * min(1, tuning.WELL_LENGTH / gp.kernel.lengths.min())
         self._distances = np.sqrt((offsets**2).mean(axis=1))
         self._in_well = data.medians <= max((self._value + self._typical) / 2, self._value)

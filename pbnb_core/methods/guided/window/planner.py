@@ -94,7 +94,7 @@ class WindowPlanner(Planner):
         good, bad, boxes = points[risks < 0.2][:300], points[risks > 0.5][:2000], list[Box]()
 
         def distances(point: Points, others: Points) -> Values:
-            return (np.where(cube.categorical, others != point, np.abs(others - point)) / lengths).max(axis=1)
+            return (np.abs(cube.offsets(others, point)) / lengths).max(axis=1)
 
         depths = np.array([distances(point, bad).min(initial=1e3) for point in good])
         while len(boxes) < STARTS and depths.max(initial=0) > 0:
