@@ -278,9 +278,6 @@ class HostedOptimizer(Optimizer):
         """The points that this worker means to ask next."""
         return {name: note for name, note in self._ledger.notes.items() if name == PROPOSALS}
 
-    def drop_batch(self) -> None:
-        self._ledger.notes.pop(PROPOSALS, None)
-
     def restore(self, notes: dict[str, Note]) -> None:
         """Take over `decisions` or a `batch`."""
         self._ledger.notes |= notes

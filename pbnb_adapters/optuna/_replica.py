@@ -221,14 +221,12 @@ class StudyReplica:
     def _ask(self) -> Query:
         """A query, but without noise not one that inactive or clipped parameters alone make new."""
         optimizer, clipped = self.optimizer, self._history.ranges.clipped
-        for attempt in range(MOST_DUPLICATES):
+        for _ in range(MOST_DUPLICATES):
             query = optimizer.ask()
             is_free = optimizer.only_steers and not optimizer.is_exhausted  # a proof needs its own trials
             if not is_free or (value := self._duplicates.value_of(query.x, clipped)) is None:
                 return query
             optimizer.tell(query, value)
-            if attempt < 3:  # after that, the spent proposal gives way to a uniform point
-                optimizer.drop_batch()
         return optimizer.ask()
 
     def may_collide(self, tag: _attrs.Tag) -> bool:

@@ -37,9 +37,8 @@ def _state(generator: Any) -> bytes:
 
 class Watched(NamedTuple):
     returned: Any
-    states: dict[
-        bytes, bool
-    ]  # that the generators which it used began from, and whether each can be seeded again
+    # The states that the generators which it used began from, and whether each can be seeded again.
+    states: dict[bytes, bool]
 
 
 def _watched(objective: Callable[[Any], Any], x: Any) -> Watched:

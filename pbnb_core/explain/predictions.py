@@ -60,9 +60,8 @@ class _Output:
     def __call__(self, points: Points) -> Array:
         """(3, n): the values, and the ends of their intervals."""
         gp, (means, sds) = self._output.gp, self._output.predict(points)
-        if (
-            not self._output.is_exact
-        ):  # the model's noise may be roughness, unless repeats show it to be noise
+        if not self._output.is_exact:
+            # The model's noise may be roughness, unless repeats show it to be noise.
             sds = np.sqrt(sds**2 + np.maximum(gp.noise(means) - self._shown_noise, 0))
         return gp.warp.undo(means + self._reach * np.outer([0, -1, 1], sds))
 

@@ -72,9 +72,8 @@ class Cube:
         ranks = [
             dimension._ranks() if isinstance(dimension, Categorical) else None for dimension in dimensions
         ]
-        self.ranks = {
-            axis: order for axis, order in enumerate(ranks) if order is not None
-        }  # of listed numbers
+        # By axis, the ranks of listed numbers.
+        self.ranks = {axis: order for axis, order in enumerate(ranks) if order is not None}
         self.unordered = self.categorical & [order is None for order in ranks]
         self.dim = len(dimensions)
         self.finite = bool(self.discrete.all())

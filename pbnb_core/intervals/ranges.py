@@ -43,9 +43,8 @@ def _estimate(
     )
     with np.errstate(all="ignore"):
         centres, radii = (low + high) / 2, (high - low) / 2
-        reach = (
-            3 * centres.std(axis=1, ddof=1) + radii.mean(axis=1) + 3 * radii.std(axis=1, ddof=1)
-        )  # equation (1)
+        # Equation (1).
+        reach = 3 * centres.std(axis=1, ddof=1) + radii.mean(axis=1) + 3 * radii.std(axis=1, ddof=1)
         # An unbounded sample gives NaN, which fmax and fmin pass over for the standard bound.
         return np.fmax(centres.mean(axis=1) - reach, outer[0]), np.fmin(
             centres.mean(axis=1) + reach, outer[1]

@@ -29,7 +29,7 @@ class Engine:
         self.ledger: Ledger = context.ledger
         self._search: Search | None = None
         self.ledger.knows_observations = not method._proves
-        if self.ledger.n_observed:
+        if self.ledger.n_observed and method._proves:
             self.ledger.reindex()
 
     def restart(self) -> None:

@@ -131,9 +131,8 @@ class Context:
         known, listing = self.ledger.known, self.cube.listing if self.cube.constrained else None
         if listing is None:
             return len(known) >= self.cube.size
-        return len(known) >= len(listing) and known.keys() >= set(
-            row_keys(listing)
-        )  # a constraint may change
+        # A count is not enough, since a constraint may change.
+        return len(known) >= len(listing) and known.keys() >= set(row_keys(listing))
 
     def rng(self, purpose: str, *key: int) -> np.random.Generator:
         """A stream that depends on the seed and the arguments alone, so that a replay repeats it."""

@@ -74,8 +74,9 @@ class Repeats:
     def call_for_another(self) -> bool:
         """One more is due each time the results double, since noise may show only near the optimum."""
         due = min(self._needed, tuning.MOST_CHECKS) + (self.n_results // 64).bit_length()
-        due += not self.has_a_bad_one
-        return not self.differ and not self.are_refused and self.n_worked + self.n_stopped < due
+        is_due = self.n_worked + self.n_stopped < due
+        lacks_a_bad_one = self.agree and not self.has_a_bad_one and self.n_lost + self.n_stopped < MOST_LOST
+        return not self.differ and not self.are_refused and (is_due or lacks_a_bad_one)
 
     @property
     def call_for_a_bad_one(self) -> bool:

@@ -117,9 +117,8 @@ class SurrogateModel:
     def _results(self, n: int) -> Results:
         if n not in self._read:
             results = Results.of(self._ledger, n, self._n_objectives)
-            if (
-                self._to_answer
-            ):  # on a grid without noise, neither a repeat nor a neighbour could bear one out
+            if self._to_answer:
+                # On a grid without noise, neither a repeat nor a neighbour could bear a slip out.
                 was_asked = self._ledger.reason.data[results.rows] != OBSERVED
                 results = without_lucky_slips(results, was_asked & self._is_exact & self._cube.finite)
             self._read[n] = replace(results, points=self._cube.canonical(results.points))

@@ -44,7 +44,7 @@ FIRST_REPEAT = 10  # evaluations, before which a test for noise would be spent o
 FALSE_ALARM = 0.002  # the chance that noisy repeats pass for exact: lower takes more repeats
 LEAST_TIE_CHANCE = 0.03  # so that one agreeing repeat is never enough
 MOST_CHECKS = 6  # evaluations that the test for noise may take at first
-BAD = 0.75  # the quantile of values above which one repeat must agree too, since losses hide there
+BAD = 0.95  # the quantile of values above which one repeat must agree too, since losses hide there
 
 # Runs that are stopped early
 SLOPE_SD = 0.5  # about 1, of the final value on a reading: more trusts the finished runs sooner
@@ -62,12 +62,11 @@ JUMPS = 0.2  # of the moves, which go anywhere along their axis: more explore, a
 # Picks
 FIRST_DESIGN = 3  # Sobol points, plus one for every two parameters: more explore, and start later
 OUTCOME_DESIGN = 8  # times as many, while there are only two different values and wins may be rare
-EARLY = 40  # results, before which a model's pick is a new point, and none is blind
+EARLY = 40  # results, before which a model's pick is a new point
 EXPLORATION = 3.0  # deviations in the lower bound: more explore, fewer refine
 SURE_SDS = 2  # the deviations of any other bound: more are safer, and decide later
 INFORMATION_SHARE = 0.7  # of the picks, where noise is all the doubt: more suit noise, fewer suit plates
 SECOND_LOOK_SHARE = 0.7  # while a repeat is due; not all, since a user may never run just what is asked
-BLIND_SHARE = 0.05  # of the picks, which go anywhere in case the model is confidently wrong
 DRAWS = 48  # of the optimum: more tell the information better, and cost in proportion
 ROUGH_SHARE = 0.5  # of the left-out deviation in a draw; in full, it would favour the unknown too much
 CLOSE_DRAWS = 0.25  # the power by which drawn optima that differ little from the best still count

@@ -123,8 +123,9 @@ class TrustRegion:
         # Each miss halves the reach, so a well of any width is soon hit.
         outside = self._distances[~self._in_well].min(initial=1.0)
         reach = min(outside, 1.0) / 2 * self._lengths
-        moved = cube.snap(centres + np.maximum(reach, 0.5 / cube.count) * rng.standard_normal(centres.shape))
-        return np.where(cube.categorical, centres, moved)
+        steps = np.maximum(reach, 0.5 / cube.count) * rng.standard_normal(centres.shape)
+        moved = cube.snap(cube.by_rank(cube.by_rank(centres) + steps, undo=True))
+        return np.where(cube.unordered, centres, moved)
 
 
 def _noise(gp: GaussianProcess) -> float:

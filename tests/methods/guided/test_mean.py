@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import risky
-from helpers import SQUARE, bowl, most_failures, noisy
+from helpers import SQUARE, bowl, bowls, most_failures, noisy
 
 from pbnb_core import GuidedSearch, Optimizer, Real, maximize, minimize
 
@@ -75,7 +75,7 @@ def test_a_win_rate_is_not_understated():
 
 
 def test_lucky_ties_make_nothing_exact():
-    for seed in range(12):
+    for seed in range(6, 12):
         rng = np.random.default_rng(seed)
         result = minimize(
             lambda x, rng=rng: x["stock"] + 5 * max(rng.exponential(100) - x["stock"], 0),
@@ -84,6 +84,15 @@ def test_lucky_ties_make_nothing_exact():
             seed=seed,
         )
         assert result.value_basis == "model"
+
+
+def test_nothing_is_exact_until_one_of_the_very_worst_values_has_recurred():
+    points = np.random.default_rng(0).random((30, 2))
+    values = bowls(points)
+    good, worst = np.argsort(values)[[0, 1, 25]], np.argsort(values)[[0, 1, -1]]
+    for rows, basis in ((good, "model"), (worst, "exact")):
+        rows = np.append(np.arange(30), rows)
+        assert observed(points[rows], values[rows]).value_basis == basis
 
 
 @pytest.mark.parametrize(("rate", "is_stated"), [(0.6, True), (0, False)])

@@ -62,6 +62,15 @@ def test_a_plate_holds_many_settings():
     assert len(Counter(tuple(query.x.values()) for query in plate)) >= 15
 
 
+@pytest.mark.parametrize("choices", [list("abcdefg"), [1, 2, 4, 8, 16, 32, 64]])
+def test_a_lead_among_choices_is_not_evaluated_again_and_again(choices):
+    optimizer = Optimizer(dict.fromkeys("uvwx", Categorical(choices)), seed=0)
+    table = np.random.default_rng(0).choice(choices, (8, 4)).tolist()
+    optimizer.observe_batch(table + table[:1], [0.0, *np.linspace(2, 2.1, 7), 0.01])
+    asked = drive(optimizer, noisy(lambda x: 2.0 * (list(x.values()) != table[0]), 0.01), 12)
+    assert len({tuple(x.values()) for x in asked}) >= 10
+
+
 def test_a_long_table_is_no_effort_spent():
     def cost(x):
         return np.sum((x - 0.3) ** 2, axis=-1)

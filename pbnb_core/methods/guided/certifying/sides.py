@@ -57,9 +57,8 @@ class Sides:
             means, sds = gp.predict(points)
             # What a model takes for noise in a noise-free objective is roughness.
             sds = self._caution * (sds if self.noisy else np.sqrt(sds**2 + gp.noise(means)))
-            if (
-                gp is self.posterior.gp
-            ):  # it knows nothing of places that fail, so they must not pass for good
+            if gp is self.posterior.gp:
+                # It knows nothing of places that fail, so they must not pass for good.
                 worst = max(gp.data.targets.max(), self.level + 1e-3)
                 means = np.where(self.posterior.failures(points) < DOOMED, means, worst)
             pairs.append(gp.data.overrule(points, means, sds) if self._recalls else (means, sds))

@@ -9,7 +9,7 @@ from scipy import special
 from pbnb_core.common.arrays import Array, Point, Points, Values, distinct_rows, row_keys
 from pbnb_core.methods.guided.boundary import best_evaluated, constrained_optimum
 from pbnb_core.methods.guided.search.round import Pool, Round
-from pbnb_core.methods.guided.shared import choices, usable
+from pbnb_core.methods.guided.shared import choices
 from pbnb_core.methods.guided.trust_region import TrustRegion
 from pbnb_core.model import tuning
 from pbnb_core.model.candidates import around, leaders, lowest_mean
@@ -20,11 +20,6 @@ Proposer = Callable[[np.random.Generator], Point | None]
 
 def first_new(now: Round, points: Points) -> Point | None:
     return next((point for point in points if not now.is_waiting(point)), None)
-
-
-def blind(now: Round, rng: np.random.Generator) -> Point | None:
-    """Anywhere, in case the model is confidently wrong."""
-    return first_new(now, usable(now.cube, now.posterior, now.cube.uniform(1, rng), now.known, rng))
 
 
 def second_look(now: Round, leader: Point, is_in_doubt: bool) -> Points:
@@ -62,7 +57,9 @@ class InTheWell:
     def _candidates(self) -> Points:
         rng = self._now.rng("well")
         points = self._now.promising(self._region.candidates(tuning.CANDIDATES, rng), rng)
-        return points[self._region.reaches(points)] if self._region.is_outlined else points
+        if self._region.is_outlined:
+            return points[self._region.reaches(points)]
+        return points[[key not in self._now.tried for key in row_keys(points)]]  # a repeat outlines nothing
 
     @cached_property
     def _pool(self) -> Pool:

@@ -1,7 +1,6 @@
 """The proposers' shares of the picks, which follow from the evidence. A ticket says whose turn it is."""
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -36,10 +35,6 @@ class Schedule:
         return rng.choice(choices(now.cube, now.posterior, now.cube.uniform(64, rng), known, rng))
 
 
-def _blind(now: Round) -> Shares:
-    return [(tuning.BLIND_SHARE * (now.effort >= tuning.EARLY), partial(proposers.blind, now))]
-
-
 def _by_the_model(now: Round) -> Shares:
     if not now.posterior.constraints:
         free = proposers.ForTheOptimum(now)
@@ -68,7 +63,6 @@ def _for_one(now: Round) -> Shares:
         (tuning.SECOND_LOOK_SHARE, lambda _: proposers.first_new(now, repeat)),
         (tuning.WELL_SHARE * region.is_surprising * freshness, proposers.InTheWell(now, region)),
         (rivals.share_of_picks(now.cube, posterior, now.effort), rivals.ForTheRivals(now)),
-        *_blind(now),
         *_by_the_model(now),
     ]
 
@@ -76,7 +70,7 @@ def _for_one(now: Round) -> Shares:
 def _for_a_front(now: Round) -> Shares:
     posterior, front = now.posterior, AlongTheFront(now)
     repeat = proposers.second_look(now, now.rng("repeat").choice(front.model.evaluated), False)
-    shares: Shares = [(tuning.SECOND_LOOK_SHARE, lambda _: proposers.first_new(now, repeat)), *_blind(now)]
+    shares: Shares = [(tuning.SECOND_LOOK_SHARE, lambda _: proposers.first_new(now, repeat))]
     if not posterior.is_feasible.any() or np.isnan(posterior.results.values).all():
         return shares + _by_the_model(now)
     return [*shares, (tuning.WIDE_SHARE, front.widening), (1, front.refining)]
