@@ -48,9 +48,9 @@ def test_skopt_stops_at_a_tolerance():
 
 
 def test_a_cross_validated_search_takes_its_threshold_as_a_score():
-    search = PBnBSearchCV(KNeighborsClassifier(), {"n_neighbors": (1, 99)}, n_iter=40, cv=3, random_state=0)
+    search = PBnBSearchCV(KNeighborsClassifier(), {"n_neighbors": (1, 99)}, n_iter=60, cv=3, random_state=0)
     search.set_params(method=OperatingWindow(0.93, purity=0.8)).fit(*load_iris(return_X_y=True))
-    low, high = search.optimizer_results_[0].pbnb.regions[0].bounds["n_neighbors"]
+    low, high = search.optimizer_results_[0].pbnb.window.bounds["n_neighbors"]
     assert low < 10 < high < 70
 
 

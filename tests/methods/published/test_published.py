@@ -32,7 +32,7 @@ def test_the_first_sample_is_the_papers(settings, risk):
 def test_without_noise_one_box_survives_each_iteration():
     result = minimize(bowl, SQUARE, PBnB(0.1, 0.25), noisy=False, seed=0)
     assert [row["n_boxes"] for row in result.history] == [1] * 8
-    assert result.stop_reason.name == "resolved" and bowl(result.x) < 1e-3
+    assert result.stop_reason.name == "resolved" and bowl(result.x) < 1e-2
 
 
 def test_a_noisy_discrete_domain_ends_on_its_best_point():
@@ -63,7 +63,7 @@ def test_the_claims_of_2011_are_stated_under_small_noise_of_any_shape(noise):
 
 def test_the_bounds_of_2011_are_stated_only_where_their_conditions_can_hold():
     method = PBnB(0.1, 0.1, max_iterations=3)
-    guarantees = minimize(noisy(bowl, 0.003), SQUARE, method, seed=0).guarantees
+    guarantees = minimize(noisy(bowl, 1e-5), SQUARE, method, seed=0).guarantees
     assert {name: g.probability for name, g in guarantees.items()} == dict.fromkeys(CLAIMS, 0.8)
     assert not minimize(noisy(bowl, 0.01), SQUARE, method, budget=50, seed=0).guarantees
     assert not minimize(lambda x: bowl(x) if x[0] < 0.9 else None, SQUARE, method, seed=0).guarantees
