@@ -14,10 +14,20 @@ import numpy as np
 
 from pbnb_core.common import versions
 from pbnb_core.common.arrays import Mask, Point, Points, Values
+from pbnb_core.common.calls import caller, takes_seed_by_name
 from pbnb_core.common.checks import as_value, check_callable, check_count, check_option, warn
 from pbnb_core.common.extras import require
 from pbnb_core.common.ledger import AUDIT, CANCELLED, NO_STAGE, OBSERVED, REPLICATION, Ledger, Note
 from pbnb_core.common.readings import CONSTRAINT, UNSET, Reading
+from pbnb_core.common.seeds import (
+    LARGEST_SEED,
+    NO_SEED,
+    SEEDED,
+    check_noisy,
+    check_seed,
+    scrambled,
+    seed_keys,
+)
 from pbnb_core.geometry.dimensions import Categorical, Dimension, WideInteger, whole_numbers
 from pbnb_core.geometry.space import Space, SpaceLike
 from pbnb_core.interface.optimizer import Optimizer, check_method, check_objectives
@@ -28,6 +38,8 @@ from pbnb_core.model.surrogate import SurrogateModel
 from pbnb_core.storage import records, settings
 
 __all__ = [
+    "NO_SEED",
+    "SEEDED",
     "Conditions",
     "Dimension",
     "HostedOptimizer",
@@ -39,16 +51,21 @@ __all__ = [
     "WideInteger",
     "as_list",
     "as_value",
+    "caller",
     "check_callable",
     "check_count",
     "check_method",
+    "check_noisy",
     "check_objectives",
     "check_option",
+    "check_seed",
     "fit_predictor",
+    "fresh_seed",
     "index_of_choice",
     "pack_note",
     "random_point",
     "require",
+    "takes_seed_by_name",
     "unpack_note",
     "versions",
     "warn",
@@ -69,6 +86,11 @@ class Label(NamedTuple):
     reason: int = OBSERVED
     stage: int = NO_STAGE
     slot: int = 0
+    seed: int = NO_SEED
+
+    @property
+    def place(self) -> tuple[int, int]:
+        return self.stage, self.slot
 
     @property
     def is_audit(self) -> bool:
@@ -101,7 +123,7 @@ class HostedOptimizer(Optimizer):
     def ask(self) -> Query:
         """Past the end of its method or its budget, it asks for further useful points."""
         row = self._engine.hand_out_anyway()
-        if self._given_up and (label := self.label(row)).is_audit and label[2:] in self._given_up:
+        if self._given_up and (label := self.label(row)).is_audit and label.place in self._given_up:
             # Slow draws may be the bad ones, so an audit must not take another in their place.
             self._ledger.reason.data[row] = REPLICATION
         return self._query(row)
@@ -201,6 +223,17 @@ class HostedOptimizer(Optimizer):
     def is_feasible(self, units: Points) -> Mask:
         return self._space.cube.feasible(units)
 
+    @property
+    def is_seeded(self) -> bool:
+        return self._engine.context.is_seeded
+
+    def seed_of(self, query_id: int) -> int:
+        return self._seed(query_id)
+
+    def unasked_seed(self, number: int) -> int:
+        """For the evaluation of this number among those that have no query."""
+        return self._engine.context.fresh_seed(LARGEST_SEED - number)
+
     def random_point(self, rng: np.random.Generator) -> Any:
         """A uniform feasible point that is no query."""
         return self._space.point(self._space.cube.uniform(1, rng)[0])
@@ -245,7 +278,7 @@ class HostedOptimizer(Optimizer):
 
     def label(self, query_id: int) -> Label:
         ledger = self._ledger
-        numbers = (int(column.data[query_id]) for column in (ledger.reason, ledger.stage, ledger.slot))
+        numbers = (int(one.data[query_id]) for one in (ledger.reason, ledger.stage, ledger.slot, ledger.seed))
         return Label(ledger.points.data[ledger.point.data[query_id]], *numbers)
 
     def adopt(self, labels: Sequence[Label], values: Sequence[Any] | None = None) -> list[int]:
@@ -261,7 +294,7 @@ class HostedOptimizer(Optimizer):
     def withdraw(self, query_id: int, is_overdue: bool = False) -> None:
         """`cancel`, without running the method on what may be only a part of the results."""
         if is_overdue and self._engine.context.noisy:
-            self._given_up |= {self.label(query_id)[2:]}
+            self._given_up |= {self.label(query_id).place}
         self._engine.cancel(np.array([query_id]))
 
     def claim(self, query_ids: Sequence[int]) -> None:
@@ -282,6 +315,11 @@ class HostedOptimizer(Optimizer):
         """Take over `decisions` or a `batch`."""
         self._ledger.notes |= notes
         self._engine.restart()
+
+
+def fresh_seed(run_seed: int, ticket: int) -> int:
+    """For an evaluation that has a ticket but no query."""
+    return int(scrambled(ticket, seed_keys(run_seed)))
 
 
 def pack_note(note: Note) -> bytes:

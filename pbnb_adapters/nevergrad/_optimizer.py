@@ -2,22 +2,46 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from nevergrad.optimization import base
+from nevergrad.optimization.utils import SequentialExecutor
 from nevergrad.parametrization import parameter
 
 from pbnb_adapters.nevergrad import _internals
 from pbnb_adapters.nevergrad._layout import Layout
 from pbnb_core import GuidedSearch, Measurement, Result
-from pbnb_core.seam import HostedOptimizer, Method, as_value, check_method, check_option, versions
+from pbnb_core.seam import (
+    SEEDED,
+    HostedOptimizer,
+    Method,
+    as_value,
+    check_method,
+    check_noisy,
+    takes_seed_by_name,
+    versions,
+)
 
 WORST = 5e20  # Nevergrad's own stand-in for a failure
 MOST_REFUSALS = 30  # by a tabu list in one ask, before uniform points are offered in place of queries
+
+
+class _Seeding(NamedTuple):
+    """An executor for Nevergrad's `minimize`, which submits each candidate as soon as it has asked for it."""
+
+    executor: Any
+    latest_seed: Callable[[], int]
+    by_name: bool
+
+    def submit(self, function: Any, /, *arguments: Any, **options: Any) -> Any:
+        if self.by_name:
+            return self.executor.submit(function, *arguments, **options, seed=self.latest_seed())
+        return self.executor.submit(function, *arguments, self.latest_seed(), **options)
 
 
 class PBnBOptimizer(base.Optimizer):
@@ -27,7 +51,8 @@ class PBnBOptimizer(base.Optimizer):
         parametrization, budget, num_workers: As in Nevergrad. An unbounded side of a parameter ends
             3 sigma from its initial value, with a warning.
         method: A method's settings. The default is `GuidedSearch()`.
-        noisy: Whether the same point can give another value.
+        noisy: Whether the same point can give another value. With "seeded", each evaluation takes its
+            random numbers from `seed_of(candidate)`, and `minimize` passes that to the objective.
     """
 
     def __init__(
@@ -37,13 +62,14 @@ class PBnBOptimizer(base.Optimizer):
         num_workers: int = 1,
         *,
         method: Method | None = None,
-        noisy: bool = True,
+        noisy: bool | str = True,
     ) -> None:
         super().__init__(parametrization, budget=budget, num_workers=num_workers)
-        check_option("noisy", noisy, (True, False))
+        check_noisy(noisy)
         self.name = "PBnB"
         self._method, self._noisy, self._layout = check_method(method), noisy, Layout(self.parametrization)
         self._query_ids: dict[str, int] = {}
+        self._seeds: dict[str, int] = {}  # of the candidates whose seed was asked for
         self._drawn: list[Any] = []  # the candidates of the current ask
         self._starts: list[Any] = []  # candidates to evaluate before any query
         # The losses of told points beyond the end of an unbounded side, which the core cannot hold.
@@ -53,7 +79,7 @@ class PBnBOptimizer(base.Optimizer):
         return versions.versioned(self.__dict__)
 
     def __setstate__(self, state: versions.State) -> None:
-        self.__dict__.update(versions.current("Nevergrad optimizer", state))
+        self.__dict__.update({"_seeds": {}} | versions.current("Nevergrad optimizer", state))
 
     @cached_property
     def _core(self) -> HostedOptimizer:
@@ -84,9 +110,29 @@ class PBnBOptimizer(base.Optimizer):
         """The core result, with the regions."""
         return self._core.result()
 
+    def seed_of(self, candidate: Any) -> int:
+        """The seed for a candidate's random numbers. Each is fresh, unless the run is seeded."""
+        if not isinstance(candidate, parameter.Parameter):
+            raise TypeError(f"expected a candidate, not {candidate!r}")
+        if (uid := candidate.uid) not in self._seeds:
+            core, query_id = self._core, self._query_ids.get(uid)
+            self._seeds[uid] = (
+                core.unasked_seed(len(self._seeds)) if query_id is None else core.seed_of(query_id)
+            )
+        return self._seeds[uid]
+
+    def minimize(self, objective_function: Any, executor: Any = None, *arguments: Any, **options: Any) -> Any:
+        """As in Nevergrad. In a seeded run the objective also gets the seed, after its other arguments."""
+        if self._noisy == SEEDED:
+            by_name = takes_seed_by_name(
+                objective_function, self.parametrization.args, self.parametrization.kwargs
+            )
+            executor = _Seeding(executor or SequentialExecutor(), lambda: self.seed_of(self._latest), by_name)
+        return super().minimize(objective_function, executor, *arguments, **options)
+
     def ask(self) -> Any:
         self._drawn = []
-        candidate = super().ask()
+        self._latest = candidate = super().ask()
         drawn, self._drawn = self._drawn, []
         for dropped in (other for other in drawn if other.uid != candidate.uid):
             query_id = self._query_ids.pop(dropped.uid)
@@ -167,7 +213,7 @@ class PBnBOptimizer(base.Optimizer):
             return core.tell(self._query_ids.pop(candidate.uid), measurement)
         point = self._layout.point(candidate)
         try:
-            core.observe(point, measurement)
+            core.observe(point, measurement, seed=self._seeds.get(candidate.uid))
         except ValueError as error:
             is_met = all(as_value(number) <= 0 for number in (measurement.constraints or {}).values())
             if (

@@ -12,6 +12,7 @@ from pbnb_core.seam import Note, pack_note, unpack_note
 
 VERSION = 1
 QUERY = "pbnb"
+SEED = "pbnb:seed"  # a retried or imported trial keeps it, as it keeps its parameters
 FAILED = "pbnb:failed"
 CONSTRAINTS = "constraints"  # Optuna's own key
 NONE_IS_FEASIBLE = hasattr(FrozenTrial, "constraints")

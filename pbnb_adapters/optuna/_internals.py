@@ -4,12 +4,17 @@ from typing import Any
 
 from optuna import Study
 from optuna.distributions import BaseDistribution
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, Trial
 
 
 def all_trials(study: Study) -> list[FrozenTrial]:
     """Not `study.get_trials()`: under Hyperband that shows one bracket only."""
     return study._storage.get_all_trials(study._study_id, deepcopy=False)
+
+
+def stored(trial: Trial) -> FrozenTrial:
+    """Not `trial.system_attrs`, which is deprecated."""
+    return trial.study._storage.get_trial(trial._trial_id)
 
 
 def place_of(study: Study) -> tuple[Any, int]:

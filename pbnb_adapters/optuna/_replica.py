@@ -15,7 +15,7 @@ from pbnb_adapters.optuna._history import History
 from pbnb_adapters.optuna._ranges import can_stand_for, nearest, to_dimension, to_distribution
 from pbnb_adapters.optuna._workers import this_worker
 from pbnb_core import Measurement, Ordinal, Query, Result
-from pbnb_core.seam import HostedOptimizer, Label, Note, WideInteger
+from pbnb_core.seam import NO_SEED, HostedOptimizer, Label, Note, WideInteger
 
 MOST_DUPLICATES = 20
 CLIPPED = (
@@ -31,7 +31,13 @@ def _worked(trial: FrozenTrial) -> bool:
 
 
 def _label(tag: _attrs.Tag) -> Label:
-    return Label(np.array(tag["point"]), tag["reason"], tag["stage"], tag["slot"])
+    return Label(np.array(tag["point"]), tag["reason"], tag["stage"], tag["slot"], tag.get("draw", NO_SEED))
+
+
+def _with_its_seed(label: Label, trial: FrozenTrial) -> Label:
+    """That is the one that the objective asked for. On another than its query's, it proves nothing."""
+    seed = trial.system_attrs.get(_attrs.SEED, NO_SEED)
+    return (label if seed in (NO_SEED, label.seed) else Label(label.unit))._replace(seed=seed)
 
 
 def _ran_as_issued(trial: FrozenTrial, issued: dict[str, Any]) -> bool:
@@ -105,7 +111,7 @@ class StudyReplica:
             ):
                 self._duplicates.add(trial, value)
             if label and self._counts(trial, label):
-                labels.append(label)
+                labels.append(_with_its_seed(label, trial))
                 values.append(value)
                 numbers.append(trial.number)
         if labels:
@@ -212,6 +218,7 @@ class StudyReplica:
             "reason": label.reason,
             "stage": label.stage,
             "slot": label.slot,
+            "draw": label.seed,
             "pinned": pinned,
             "worker": this_worker(),
         }

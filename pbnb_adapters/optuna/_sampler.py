@@ -14,7 +14,7 @@ import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
-from optuna.trial import FrozenTrial, Trial, TrialState
+from optuna.trial import BaseTrial, FixedTrial, FrozenTrial, Trial, TrialState
 
 from pbnb_adapters.optuna import _attrs, _internals
 from pbnb_adapters.optuna._history import History
@@ -22,6 +22,7 @@ from pbnb_adapters.optuna._ranges import are_compatible, can_stand_for, nearest,
 from pbnb_adapters.optuna._replica import StudyReplica
 from pbnb_core import Ordinal, Result
 from pbnb_core.seam import (
+    SEEDED,
     Dimension,
     Method,
     Note,
@@ -29,14 +30,17 @@ from pbnb_core.seam import (
     check_callable,
     check_count,
     check_method,
+    check_noisy,
     check_objectives,
-    check_option,
+    fresh_seed,
     random_point,
     versions,
     warn,
 )
 
 MOST_CLAIMS = 12
+UNCHECKED = "a trial came before the space was known, and may break the constraint: pass search_space="
+UNUSED_SEED = 'the sampler has noisy="seeded", but the objective did not call sampler.seed_of(trial)'
 
 
 class _Offer(dict[str, BaseDistribution]):
@@ -71,7 +75,8 @@ class PBnBSampler(BaseSampler):
 
     Args:
         method: A method's settings. The default is `GuidedSearch()`.
-        noisy: Whether the same parameters can give another value.
+        noisy: Whether the same parameters can give another value. With "seeded", the objective takes its
+            random numbers from `seed_of(trial)`, and trials are compared on the same ones.
         seed: The seed of a new study. One that PBnB has worked on keeps its own. By default each
             study gets a fresh one.
         search_space: Distributions to search from the first trial on. Others are found as they appear.
@@ -86,14 +91,14 @@ class PBnBSampler(BaseSampler):
         self,
         method: Method | None = None,
         *,
-        noisy: bool = True,
+        noisy: bool | str = True,
         seed: int | None = None,
         search_space: Mapping[str, BaseDistribution | Dimension] | None = None,
         stop_when_done: bool = False,
         constraint: Callable[[dict[str, Any]], bool] | None = None,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
     ) -> None:
-        check_option("noisy", noisy, (True, False))
+        check_noisy(noisy)
         self._method, self._noisy, self._stop_when_done = check_method(method), noisy, stop_when_done
         for name, function in (("constraint", constraint), ("constraints_func", constraints_func)):
             if function is not None:
@@ -137,6 +142,34 @@ class PBnBSampler(BaseSampler):
                 raise RuntimeError("there is no result yet: no trial with parameters has finished")
             return self._follow(study, history, None, is_for_a_result=True).result()
 
+    def seed_of(self, trial: BaseTrial) -> int:
+        """The seed for a trial's random numbers. It is stored with the trial, and a retry has the same.
+
+        Each is fresh, unless the sampler has `noisy="seeded"`.
+        """
+        if isinstance(trial, FixedTrial):  # a setting that is tried outside any study
+            return fresh_seed(_fresh_seed(), 0)
+        stored = _internals.stored(trial) if isinstance(trial, Trial) else trial
+        if not isinstance(stored, FrozenTrial):
+            raise TypeError(f"expected a trial, not {trial!r}")
+        if _attrs.SEED in stored.system_attrs:
+            return int(stored.system_attrs[_attrs.SEED])
+        if not isinstance(trial, Trial):
+            raise ValueError(f"trial {stored.number} has no seed, since its objective never asked for one")
+        if not stored.params and "fixed_params" not in stored.system_attrs:
+            trial.relative_params  # noqa: B018 - it makes the query, whose seed is chosen with its point
+        with self._lock:
+            tag, run_seed = (
+                _attrs.query_of(_internals.stored(trial)),
+                self._seed_of_the_run(self._read(trial.study)),
+            )
+        seed = tag["draw"] if tag and "draw" in tag else fresh_seed(run_seed, trial.number)
+        _internals.set_attr(trial.study, stored, _attrs.SEED, seed)
+        return int(seed)
+
+    def _seed_of_the_run(self, history: History) -> int:
+        return int(history.first_query["seed"]) if history.first_query else self._seed
+
     def is_audit(self, trial: Trial) -> bool:
         """Whether a running trial is part of a certificate, and so should not be pruned.
 
@@ -168,7 +201,7 @@ class PBnBSampler(BaseSampler):
         if pinned is None:
             pinned = history.last_query["pinned"] if history.last_query else []
         distributions = history.ranges.distributions() | history.ranges.pinned(pinned)
-        seed = history.first_query["seed"] if history.first_query else self._seed
+        seed = self._seed_of_the_run(history)
         if (
             replica is None
             or (replica.distributions, replica.seed) != (distributions, seed)
@@ -258,7 +291,7 @@ class PBnBSampler(BaseSampler):
                     "Pass search_space= to search every parameter from the start.",
                     stacklevel=4,
                 )
-            seed = history.first_query["seed"] if history.first_query else self._seed
+            seed = self._seed_of_the_run(history)
         rng = np.random.default_rng([seed, trial.number, *param_name.encode()])
         return nearest(
             random_point({param_name: to_dimension(param_distribution)}, rng)[param_name], param_distribution
@@ -278,14 +311,24 @@ class PBnBSampler(BaseSampler):
         with self._lock:
             if self._issued.pop(trial.number, None) is None and self._constraint and trial.params:
                 self._warn_if_unchecked(trial)
+            if (
+                self._noisy == SEEDED
+                and state == TrialState.COMPLETE
+                and _attrs.SEED not in trial.system_attrs
+            ):
+                self._say_once(UNUSED_SEED)
             if self._stop_when_done and self._completes_the_method(study, trial, state, values):
                 with contextlib.suppress(RuntimeError):  # raised outside study.optimize
                     study.stop()
 
     def _warn_if_unchecked(self, trial: FrozenTrial) -> None:
-        if "fixed_params" not in trial.system_attrs and "unchecked" not in self._said:
-            self._said.add("unchecked")
-            warn("a trial came before the space was known, and may break the constraint: pass search_space=")
+        if "fixed_params" not in trial.system_attrs:
+            self._say_once(UNCHECKED)
+
+    def _say_once(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            warn(message)
 
     def _completes_the_method(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None

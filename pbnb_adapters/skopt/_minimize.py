@@ -12,16 +12,16 @@ from pbnb_adapters.skopt._optimizer import PBnBOptimizer, as_method, warn_of_ign
 from pbnb_adapters.skopt._stoppers import as_callbacks
 from pbnb_adapters.skopt._told import listed, read_points
 from pbnb_core import GuidedSearch
-from pbnb_core.seam import Method, check_count
+from pbnb_core.seam import Method, caller, check_count
 
 
 def pbnb_minimize(
-    func: Callable[[list[Any]], Any],
+    func: Callable[..., Any],
     dimensions: Any,
     method: Method | None = None,
     n_calls: int = 100,
     *,
-    noisy: bool = True,
+    noisy: bool | str = True,
     x0: Any = None,
     y0: Any = None,
     random_state: Any = None,
@@ -34,12 +34,14 @@ def pbnb_minimize(
 
     `func` is called `n_calls` times, unless a callback stops the run. The result's `x` and `fun` are
     PBnB's recommendation and estimate, and its `pbnb` is the core `Result`.
+    With `noisy="seeded"` it is called as `func(x, seed)`.
     """
     method = as_method(method, ignored)
     warn_of_ignored(ignored, skopt.gp_minimize)
     optimizer = PBnBOptimizer(
         dimensions, method, noisy=noisy, random_state=random_state, space_constraint=space_constraint
     )
+    call = caller(func, optimizer._core.is_seeded)
     # A bad start is refused before any is paid for.
     starts = [] if x0 is None else optimizer._checked(read_points(x0, optimizer.space)[0])[0]
     known = [] if y0 is None else listed(y0)
@@ -52,18 +54,21 @@ def pbnb_minimize(
     optimizer._core.plan_for(n_calls - n_starts)
     arguments = {"func": func, "n_calls": n_calls, "x0": x0, "y0": y0, "random_state": random_state}
     optimizer.specs = {"args": optimizer.specs["args"] | arguments, "function": "pbnb_minimize"}
-    callbacks = as_callbacks(callback, noisy)
+    callbacks = as_callbacks(callback, bool(noisy))
     if verbose:
         callbacks.append(VerboseCallback(n_init=n_starts, n_random=0, n_total=n_calls))
 
-    def record_and_stop(points: list[Any], values: list[Any]) -> bool:
-        optimizer._record(points, values)
+    def record_and_stop(points: list[Any], values: list[Any], seeds: list[int] | None = None) -> bool:
+        optimizer._record(points, values, seeds)
         return bool(callbacks) and eval_callbacks(callbacks, optimizer.get_result())
 
     has_tolerance = isinstance(method, GuidedSearch) and method.tolerance is not None
-    if not (starts and record_and_stop(starts, known or [func(list(x)) for x in starts])):
+    seeds = [optimizer._core.unasked_seed(number) for number in range(n_starts)]
+    known = known or [call(list(x), seed).make() for x, seed in zip(starts, seeds, strict=True)]
+    if not (starts and record_and_stop(starts, known, seeds if optimizer._core.is_seeded else None)):
         for _ in range(n_calls - n_starts):
             x = optimizer.ask()
-            if record_and_stop([x], [func(list(x))]) or (has_tolerance and optimizer._core.done):
+            value = call(list(x), optimizer.seed_of(x)).make()
+            if record_and_stop([x], [value]) or (has_tolerance and optimizer._core.done):
                 break
     return optimizer.get_result()

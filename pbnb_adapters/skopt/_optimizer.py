@@ -4,6 +4,7 @@ import inspect
 import warnings
 from collections.abc import Callable
 from functools import cached_property
+from itertools import chain, repeat
 from typing import Any, Self
 
 import numpy as np
@@ -16,13 +17,16 @@ from pbnb_adapters.skopt._surrogate import Models, Surrogate
 from pbnb_adapters.skopt._told import listed, read_points, read_value
 from pbnb_core import Measurement
 from pbnb_core.seam import (
+    NO_SEED,
     HostedOptimizer,
     Label,
     ListConstraint,
     Method,
     as_list,
     as_value,
+    caller,
     check_count,
+    check_seed,
     versions,
 )
 
@@ -61,7 +65,8 @@ class PBnBOptimizer(skopt.Optimizer):
     Args:
         dimensions, random_state, space_constraint: As in skopt.
         method: A method's settings. The default is `GuidedSearch()`.
-        noisy: Whether the same point can give another value.
+        noisy: Whether the same point can give another value. With "seeded", each evaluation takes its
+            random numbers from `seed_of(x)`, and points are compared on the same ones.
         ignored: The other options of `skopt.Optimizer`. They draw a warning.
     """
 
@@ -70,7 +75,7 @@ class PBnBOptimizer(skopt.Optimizer):
         dimensions: Any,
         method: Method | None = None,
         *,
-        noisy: bool = True,
+        noisy: bool | str = True,
         random_state: Any = None,
         space_constraint: Callable[[list[Any]], bool] | None = None,
         **ignored: Any,
@@ -95,6 +100,7 @@ class PBnBOptimizer(skopt.Optimizer):
             seed=int(self.rng.randint(2**31 - 1)),
         )
         self._asked: dict[bytes, list[int]] = {}  # skopt has no ids, so points are matched by value
+        self._lists: dict[int, list[Any]] = {}  # by id, as they were returned, since a point may be out twice
 
     def _heed(self, options: dict[str, Any], n_starts: int = 0) -> None:
         """Options that do not steer the search still shape what is told, and the list of models."""
@@ -110,7 +116,7 @@ class PBnBOptimizer(skopt.Optimizer):
         return versions.versioned({name: value for name, value in vars(self).items() if name != "_models"})
 
     def __setstate__(self, state: versions.State) -> None:
-        self.__dict__.update(versions.current("skopt optimizer", state))
+        self.__dict__.update({"_lists": {}} | versions.current("skopt optimizer", state))
 
     @property
     def models(self) -> list[Surrogate]:
@@ -125,15 +131,28 @@ class PBnBOptimizer(skopt.Optimizer):
         self._core.give_up_on_stragglers()
         query = self._core.ask()
         self._asked.setdefault(_key(self._core.encode([query.x])[0]), []).append(query.id)
-        return as_list(query.x)
+        self._lists[query.id] = as_list(query.x)
+        return self._lists[query.id]
 
-    def tell(self, x: Any, y: Any, fit: bool = True) -> OptimizeResult:
+    def seed_of(self, x: Any) -> int:
+        """The seed for the random numbers of a point that `ask` gave, and that has not been told."""
+        ids = self._asked.get(_key(self._checked(read_points(x, self.space)[0])[1][0]), [])
+        ids = [one for one in ids if self._lists.get(one) is x] or ids
+        if not ids:
+            raise ValueError(f"the point {x!r} is not pending: only a point from ask() has a seed")
+        if len(ids) > 1:
+            raise ValueError(f"the point {x!r} is out on several seeds: pass the very list that ask() gave")
+        return self._core.seed_of(ids[0])
+
+    def tell(self, x: Any, y: Any, fit: bool = True, *, seed: Any = None) -> OptimizeResult:
         """Report a point and its value, or lists of both. They need not have been asked for.
 
-        A data frame, a series or a dict is read by the dimensions' names.
+        A data frame, a series or a dict is read by the dimensions' names. `seed` is that of each
+        evaluation, and is needed only for a point that was not asked for or was run on another.
         """
         points, is_batch = read_points(x, self.space)
-        self._record(points, listed(y) if is_batch else [y])
+        seeds = None if seed is None else listed(seed)
+        self._record(points, listed(y) if is_batch else [y], seeds, listed(x) if is_batch else [x])
         return self.get_result()
 
     def _checked(self, points: list[list[Any]]) -> tuple[list[list[Any]], np.ndarray]:
@@ -143,27 +162,41 @@ class PBnBOptimizer(skopt.Optimizer):
             typed(*pair, self.space) for pair in zip(points, self._core.decode(units), strict=True)
         ], units
 
-    def _record(self, points: list[list[Any]], told: list[Any]) -> None:
-        points, units = self._checked(points)
-        if len(told) != len(points):
-            raise ValueError(f"expected one value a point, but got {len(told)} for {len(points)}")
+    def _record(
+        self, points: list[list[Any]], told: list[Any], seeds: list[Any] | None = None, lists: Any = ()
+    ) -> None:
+        """`lists` are the points as the caller gave them."""
+        (points, units), seeds = self._checked(points), list(map(check_seed, seeds or [None] * len(points)))
+        for what, things in (("value", told), ("seed", seeds)):
+            if len(things) != len(points):
+                raise ValueError(f"expected one {what} a point, but got {len(things)} for {len(points)}")
         pairs = [read_value(y, self._timed) for y in told]
         values = [value for value, _ in pairs]
         self._core.check(values)
-        for unit, value in zip(units, values, strict=True):
-            if self._asked.get(key := _key(unit)):
-                self._core.tell(self._asked[key].pop(0), value)
+        for unit, value, seed, given in zip(units, values, seeds, chain(lists, repeat(None)), strict=False):
+            if (query_id := self._taken_back(unit, seed, given)) is not None:
+                self._core.tell(query_id, value)
             elif self._core.is_feasible(unit[None])[0]:
-                self._core.adopt([Label(unit)], [value])
+                self._core.adopt([Label(unit, seed=seed)], [value])
         self.Xi += points
         self.yi += [as_value(value.value) if isinstance(value, Measurement) else value for value in values]
         if self._timed:
             self._log_times.extend(log_time for _, log_time in pairs)
 
-    def run(self, func: Callable[[list[Any]], float], n_iter: int = 1) -> OptimizeResult:
+    def _taken_back(self, unit: np.ndarray, seed: int, given: Any) -> int | None:
+        """The query that a value answers: that of its seed, of its very list, or else the oldest."""
+        asked = self._asked.get(_key(unit), [])
+        if not (ids := [one for one in asked if seed in (NO_SEED, self._core.seed_of(one))]):
+            return None
+        asked.remove(query_id := next((one for one in ids if self._lists.get(one) is given), ids[0]))
+        self._lists.pop(query_id, None)
+        return query_id
+
+    def run(self, func: Callable[..., float], n_iter: int = 1) -> OptimizeResult:
+        call = caller(func, self._core.is_seeded)
         for _ in range(n_iter):
             x = self.ask()
-            self._record([x], [func(list(x))])
+            self._record([x], [call(list(x), self.seed_of(x)).make()], lists=[x])
         return self.get_result()
 
     def copy(self, random_state: Any = None) -> Self:

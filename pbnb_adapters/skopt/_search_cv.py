@@ -18,7 +18,7 @@ from skopt.space import check_dimension
 from pbnb_adapters.skopt._failed_fits import all_fits_failed, with_failed_rows
 from pbnb_adapters.skopt._optimizer import PBnBOptimizer
 from pbnb_adapters.skopt._stoppers import as_callbacks
-from pbnb_core.seam import Method
+from pbnb_core.seam import Method, check_option
 
 
 def _for_losses(method: Any) -> Any:
@@ -82,6 +82,7 @@ class PBnBSearchCV(BayesSearchCV):
 
     def _is_noisy(self) -> bool:
         if self.noisy is not None:
+            check_option("noisy", self.noisy, (True, False))  # the splits are not ours to seed
             return self.noisy
         cv = self.cv
         return (

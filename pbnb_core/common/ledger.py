@@ -7,13 +7,15 @@ import numpy as np
 
 from pbnb_core.common.arrays import Array, Column, Mask, Point, Points, Rows, Values, distinct_rows, row_keys
 from pbnb_core.common.readings import ROUNDED, UNSET, Reading, Readings
+from pbnb_core.common.seeds import NO_SEED
 
 PENDING, TOLD, CANCELLED = range(3)
 NEW, REPLICATION, AUDIT, OBSERVED = range(4)
 REASON_NAMES = ("new", "replication", "audit", "observed")
 NO_STAGE = -1
 
-COLUMNS = ("points", "point", "stage", "slot", "reason", "state", "value", "told", "cancelled", "readings")
+_FOR_EACH_ROW = ("point", "stage", "slot", "seed", "reason", "state", "value")
+COLUMNS = ("points", *_FOR_EACH_ROW, "told", "cancelled", "readings")
 _data_of = attrgetter(*(f"{name}.data" for name in COLUMNS))
 
 Note = dict[str, Array]
@@ -30,6 +32,7 @@ class Ledger:
         self.points = Column(float, dim)  # replications handed out together share an entry
         self.point, self.stage, self.slot = Column(np.int32), Column(np.int32), Column(np.int32)
         self.reason, self.state, self.value = Column(np.int8), Column(np.int8), Column(float)
+        self.seed, self.observed_seeds = Column(np.int32), set[int]()
         self.told, self.cancelled = Column(np.int32), Column(np.int32)  # rows, in order of arrival
         self.readings, self.keys = Column(float, 4), list[str]()  # see readings.py
         self.n_observed = 0
@@ -78,12 +81,19 @@ class Ledger:
         state[:] = PENDING
         state[self.told.data], state[self.cancelled.data] = TOLD, CANCELLED
         self.value.data[state != TOLD] = np.nan
-        self.n_observed = int(np.count_nonzero(self.reason.data == OBSERVED))
+        self.n_observed, self.observed_seeds = 0, set()
+        self._count_observations(0)
         self.reindex()
         self.undo_to = None
 
     def add(
-        self, points: Points, owner: Array, reason: Array | int, stage: Array | int, slot: Array | int
+        self,
+        points: Points,
+        owner: Array,
+        reason: Array | int,
+        stage: Array | int,
+        slot: Array | int,
+        seed: Array | int = NO_SEED,
     ) -> Array:
         """Append a pending row for each of `points[owner]`, and return the rows."""
         start, count = len(self), len(owner)
@@ -92,18 +102,25 @@ class Ledger:
         self.reason.extend(reason, count)
         self.stage.extend(stage, count)
         self.slot.extend(slot, count)
+        self.seed.extend(seed, count)
         self.state.extend(PENDING, count)
         self.value.extend(np.nan, count)
-        self.n_observed += int(np.count_nonzero(self.reason.data[start:] == OBSERVED))
+        self._count_observations(start)
         return np.arange(start, start + count)
 
-    def add_one(self, point: Point, reason: int, stage: int, slot: int) -> int:
+    def _count_observations(self, start: int) -> None:
+        seeds = self.seed.data[start:][self.reason.data[start:] == OBSERVED]
+        self.n_observed += len(seeds)
+        self.observed_seeds.update(seeds[seeds != NO_SEED].tolist())
+
+    def add_one(self, point: Point, reason: int, stage: int, slot: int, seed: int) -> int:
         """`add` for one query, at a quarter of the cost."""
         self.point.append(len(self.points.data))
         self.points.append(point)
         self.reason.append(reason)
         self.stage.append(stage)
         self.slot.append(slot)
+        self.seed.append(seed)
         self.state.append(PENDING)
         self.value.append(np.nan)
         return len(self) - 1

@@ -29,7 +29,7 @@ VOID = StopReason("void: the method ended, but the run broke what its proof assu
 SHARED_NOISE = "shared-noise"  # a note, that workers were seen to copy a random generator
 SHARED_NOISE_REMARK = (
     "Several workers return the very same noise, so no interval or certificate can be trusted. That happens "
-    "when processes copy one random generator: give each evaluation a new one, with a seed of its own."
+    "when processes copy one random generator: give each evaluation a new one, from its query's seed."
 )
 
 

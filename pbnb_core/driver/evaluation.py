@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Rows
+from pbnb_core.common.calls import Call
 from pbnb_core.common.outcomes import SHARED_NOISE, SHARED_NOISE_REMARK
 from pbnb_core.driver.executors import Task, connect, lost_its_workers
 from pbnb_core.driver.generators import Watch
@@ -20,16 +21,16 @@ from pbnb_core.machine.engine import LARGEST_BATCH
 
 logger = logging.getLogger("pbnb")
 
-Objective = Callable[[Any], Any]
-Job = tuple[Array, Any]
+Job = tuple[Array, Call]
 Outcomes = Generator[tuple[Rows, Told], None, None]
 
 
 class Jobs:
-    """A job is the ids of some queries, and the one argument that the objective takes for them."""
+    """A job is the ids of some queries, and the call that evaluates them."""
 
-    def __init__(self, optimizer: Optimizer, vectorized: bool) -> None:
-        self._optimizer, self._vectorized = optimizer, vectorized
+    def __init__(self, optimizer: Optimizer, vectorized: bool, call: Callable[[Any, Any], Call]) -> None:
+        self._optimizer, self._vectorized, self._call = optimizer, vectorized, call
+        self.context = optimizer._engine.context
         self._backlog = deque(optimizer._ledger.pending().tolist())  # out when a resumed run stopped
         self.stopped = False
 
@@ -40,25 +41,22 @@ class Jobs:
         try:
             if not self._vectorized:
                 query = optimizer._query(self._backlog.popleft()) if self._backlog else optimizer.ask()
-                return np.array([query.id]), query.x
+                return np.array([query.id]), self._call(query.x, query.seed)
             backlog, self._backlog = np.array(self._backlog), deque()
             if len(backlog):
                 return self._again(backlog)
             batch = optimizer.ask_batch(self._size(workers))
-            return batch.ids, batch.x
+            return batch.ids, self._call(batch.x, batch.seeds)
         except NoMoreQueries:
             return None
-
-    @property
-    def is_noisy(self) -> bool:
-        return self._optimizer._engine.context.noisy
 
     def note_shared_noise(self) -> None:
         self._optimizer._ledger.notes.setdefault(SHARED_NOISE, {"seen": np.ones(1)})
         self._optimizer._say_once(SHARED_NOISE_REMARK)
 
     def _again(self, ids: Rows) -> Job:
-        return ids, self._optimizer._batch(ids).x
+        batch = self._optimizer._batch(ids)
+        return ids, self._call(batch.x, batch.seeds)
 
     def halves(self, job: Job) -> list[Job]:
         return [job] if len(job[0]) == 1 else [self._again(ids) for ids in np.array_split(job[0], 2)]
@@ -78,9 +76,9 @@ class Jobs:
         )
 
 
-def in_turn(objective: Objective, jobs: Jobs, interrupts: Interrupts) -> Outcomes:
+def in_turn(jobs: Jobs, interrupts: Interrupts) -> Outcomes:
     while (job := jobs.next()) is not None:
-        yield job[0], jobs.values(job[0], interrupts.allowing(objective, job[1]))
+        yield job[0], jobs.values(job[0], interrupts.allowing(*job[1]))
 
 
 class _Flight:
@@ -90,29 +88,32 @@ class _Flight:
     runs again with no other job out, and a batch in halves, until one point is left to blame.
     """
 
-    def __init__(self, objective: Objective, jobs: Jobs, executor: Any) -> None:
-        self._objective, self._jobs, self.pool = objective, jobs, connect(executor)
+    def __init__(self, jobs: Jobs, executor: Any) -> None:
+        self._jobs, self.pool = jobs, connect(executor)
         self.running: dict[Task, Job] = {}
         self._suspects: list[Job] = []
         self._alone: Task | None = None  # the latest task, if it has had no company
         self._on_trial = False
         # Other executors' workers may lack this package.
-        self._watch = Watch(jobs.is_noisy and isinstance(executor, ProcessPoolExecutor))
+        self._watch = Watch(
+            jobs.context.noisy and isinstance(executor, ProcessPoolExecutor), jobs.context.is_seeded
+        )
 
     def fill(self) -> None:
         if not self.running:
             self._on_trial = bool(self._suspects)
             if self._on_trial:
-                self._submit(self.pool.without_reruns(self._objective), self._suspects.pop())
+                job = self._suspects.pop()
+                self._submit(self.pool.without_reruns(job[1].function), job)
         if self._on_trial or self._suspects:
             return
         workers = self.pool.capacity()
-        while len(self.running) < workers and (job := self._jobs.next(workers)):
-            if self._submit(self._objective, job).done():  # its value should inform the next point
+        while len(self.running) < workers and (new := self._jobs.next(workers)):
+            if self._submit(new[1].function, new).done():  # its value should inform the next point
                 break
 
-    def _submit(self, objective: Objective, job: Job) -> Task:
-        task = self.pool.submit(self._watch.around(objective), job[1])
+    def _submit(self, function: Callable[[Any], Any], job: Job) -> Task:
+        task = self.pool.submit(self._watch.around(function), job[1].argument)
         self._alone = None if self.running else task
         self.running[task] = job
         return task
@@ -136,9 +137,9 @@ class _Flight:
         return ids, self._jobs.values(ids, returned)
 
 
-def in_parallel(objective: Objective, jobs: Jobs, interrupts: Interrupts, executor: Any) -> Outcomes:
+def in_parallel(jobs: Jobs, interrupts: Interrupts, executor: Any) -> Outcomes:
     """Keep one job running on each worker. After an error, still collect those that are paid for."""
-    flight = _Flight(objective, jobs, executor)
+    flight = _Flight(jobs, executor)
     errors: list[BaseException] = []
 
     def collect(task: Task) -> list[tuple[Rows, Told]]:

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import math
 import pickle
 import random
 from collections.abc import Callable
@@ -53,11 +54,12 @@ class Watch:
     """Two evaluations that draw from a generator in the same state get the same numbers.
 
     But an objective may seed a generator itself, and then only its inherited first state recurs.
+    In a seeded run the states that it leaves behind recur too, as they should.
     """
 
-    def __init__(self, is_on: bool) -> None:
+    def __init__(self, is_on: bool, is_seeded: bool) -> None:
         self._n_left, self._seen, self._recurring = MOST_WATCHED * is_on, set[bytes](), set[bytes]()
-        self.saw_copies = False
+        self.saw_copies, self._most_recurring = False, math.inf if is_seeded else MOST_INHERITED
 
     def around(self, objective: Callable[[Any], Any]) -> Callable[[Any], Any]:
         self._n_left -= 1
@@ -68,6 +70,6 @@ class Watch:
             return outcome
         for state in self._seen & outcome.states.keys():
             self._recurring.add(state)
-            self.saw_copies |= not outcome.states[state] or len(self._recurring) > MOST_INHERITED
+            self.saw_copies |= not outcome.states[state] or len(self._recurring) > self._most_recurring
         self._seen.update(outcome.states)
         return outcome.returned

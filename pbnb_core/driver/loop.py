@@ -7,9 +7,10 @@ from typing import Any
 
 from tqdm import tqdm
 
+from pbnb_core.common.calls import Objective, caller
 from pbnb_core.common.checks import check_callable
 from pbnb_core.common.outcomes import CALLBACK, EXHAUSTED
-from pbnb_core.driver.evaluation import Jobs, Objective, in_parallel, in_turn
+from pbnb_core.driver.evaluation import Jobs, in_parallel, in_turn
 from pbnb_core.driver.interrupts import Interrupts
 from pbnb_core.geometry.space import Constraint, SpaceLike
 from pbnb_core.interface.optimizer import Optimizer
@@ -25,7 +26,7 @@ def minimize(
     space: SpaceLike,
     method: Method | None = None,
     *,
-    noisy: bool = True,
+    noisy: bool | str = True,
     budget: int | None = None,
     constraint: Constraint | None = None,
     seed: int | None = None,
@@ -39,6 +40,7 @@ def minimize(
     """Evaluate `objective(x)` until the method ends or the budget is spent.
 
     The objective returns NaN or `None` for a failed evaluation. If it raises, so does this call.
+    With `noisy="seeded"` it is called as `objective(x, seed)`.
 
     Args:
         space, method, noisy, budget, constraint, seed: As for `Optimizer`.
@@ -59,7 +61,7 @@ def maximize(
     space: SpaceLike,
     method: Method | None = None,
     *,
-    noisy: bool = True,
+    noisy: bool | str = True,
     budget: int | None = None,
     constraint: Constraint | None = None,
     seed: int | None = None,
@@ -90,6 +92,7 @@ def _run(
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
     optimizer, journal = Optimizer(**problem), None
+    call = caller(objective, optimizer._engine.context.is_seeded)
     if callback is None and not (path is not None and os.path.exists(path)):  # a file may hold the budget
         _check_it_ends(optimizer)
     with contextlib.ExitStack() as stack:
@@ -104,14 +107,10 @@ def _run(
         bar = stack.enter_context(
             tqdm(total=context.budget, initial=done_before, unit="eval", disable=None if progress else True)
         )
-        jobs, interrupts = Jobs(optimizer, vectorized), Interrupts()
+        jobs, interrupts = Jobs(optimizer, vectorized, call), Interrupts()
         if journal is not None or executor is not None:
             stack.enter_context(interrupts.held())
-        outcomes = (
-            in_turn(objective, jobs, interrupts)
-            if executor is None
-            else in_parallel(objective, jobs, interrupts, executor)
-        )
+        outcomes = in_turn(jobs, interrupts) if executor is None else in_parallel(jobs, interrupts, executor)
         for ids, values in stack.enter_context(contextlib.closing(outcomes)):
             optimizer.tell_batch(ids, values)
             if journal is not None:

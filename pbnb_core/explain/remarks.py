@@ -5,6 +5,7 @@ import numpy as np
 from pbnb_core.common.arrays import Rows, Values
 from pbnb_core.common.outcomes import SHARED_NOISE, SHARED_NOISE_REMARK
 from pbnb_core.common.readings import OBJECTIVE, SET_ASIDE
+from pbnb_core.common.seeds import are_first
 from pbnb_core.methods.base import Incumbent
 from pbnb_core.model.dependence import Series
 from pbnb_core.model.results import MOST_RESULTS
@@ -55,6 +56,7 @@ def on_the_series(run: Snapshot) -> list[str]:
     if SHARED_NOISE in run.mark[1]:
         return [SHARED_NOISE_REMARK]
     rows = run.finished
+    rows = rows[are_first(run.column("seed")[rows])]
     for values in _objectives(run, rows):
         series = Series(run.space.cube, run.column("points"), run.column("point")[rows], values)
         if (at := series.change()) is not None:

@@ -12,10 +12,11 @@ import numpy as np
 
 from pbnb_core.common import versions
 from pbnb_core.common.arrays import Array, Rows
-from pbnb_core.common.checks import as_value, check_count, check_option, warn
+from pbnb_core.common.checks import as_value, check_count, warn
 from pbnb_core.common.directions import signs_of
 from pbnb_core.common.ledger import NO_STAGE, OBSERVED, PENDING, REASON_NAMES, TOLD, Ledger
 from pbnb_core.common.outcomes import StopReason
+from pbnb_core.common.seeds import NO_SEED, check_noisy, check_seed
 from pbnb_core.geometry.space import Constraint, Space, SpaceLike
 from pbnb_core.interface.measurements import Measurement, Reader
 from pbnb_core.interface.queries import Batch, NoMoreQueries, Query, check_points, in_order_of
@@ -58,7 +59,8 @@ class Optimizer:
         method: A method's settings. The default is `GuidedSearch()`.
         direction: "minimize" or "maximize", or a list with one for each of several objectives.
             A value is then a sequence.
-        noisy: Whether evaluating a point again can give another value.
+        noisy: Whether evaluating a point again can give another value. With "seeded", each query's
+            `seed` decides its random numbers, and settings are compared on the same ones.
         budget: The most queries to hand out, replications included. Observations are free.
         constraint: A cheap test of one point, true where it is feasible.
         seed: The same seed and the same calls give the same run.
@@ -72,17 +74,17 @@ class Optimizer:
         method: Method | None = None,
         *,
         direction: str | Sequence[str] = "minimize",
-        noisy: bool = True,
+        noisy: bool | str = True,
         budget: int | None = None,
         constraint: Constraint | None = None,
         seed: int | None = None,
     ) -> None:
         method = check_method(method)
-        check_option("noisy", noisy, (True, False))
+        check_noisy(noisy)
         context = Context(
             Space(space, constraint),
             check_objectives(method, direction),
-            bool(noisy),
+            noisy,
             None if budget is None else check_count("budget", budget),
             int(np.random.default_rng().integers(2**53)) if seed is None else check_count("seed", seed, 0),
         )
@@ -183,24 +185,28 @@ class Optimizer:
             check_points(batch, self._space, unit)
         self._engine.record(rows, *told)
 
-    def observe(self, x: Any, value: Value) -> None:
-        """Add an evaluation that was not asked for. It steers the search and proves nothing."""
-        point = self._space.encode([x])
+    def observe(self, x: Any, value: Value, *, seed: int | None = None) -> None:
+        """Add an evaluation that was not asked for. It steers the search and proves nothing.
+
+        `seed` is that of its random numbers, if it is known.
+        """
+        point, seed = self._space.encode([x]), check_seed(seed)
         if not self._space.cube.feasible(point)[0]:
             raise ValueError(f"the point {x!r} does not meet the constraint")
-        self._engine.adopt(point, self._reader.each([value]), OBSERVED, NO_STAGE, 0)
+        self._engine.adopt(point, self._reader.each([value]), OBSERVED, NO_STAGE, 0, seed)
 
     def observe_batch(self, points: Any, values: Any = None) -> None:
         """Add many evaluations: a data frame, dicts or an array, and a value for each row.
 
-        Without `values` it takes `evaluation_records()`. Other columns are ignored. If any row cannot be
-        used, the error names each, and nothing is added. Warnings say how blanks and rounding were read.
+        Without `values` it takes `evaluation_records()`. A seeded run reads a column "seed", and other
+        columns are ignored. If any row cannot be used, the error names each, and nothing is added.
+        Warnings say how blanks and rounding were read.
         """
         table = Table(points, self._space)
-        units, told = table.read(values, self._reader)
+        units, told, seeds = table.read(values, self._reader, self._engine.context.is_seeded)
         for reading in table.readings:
             warn(reading)
-        self._engine.adopt(units, told, OBSERVED, NO_STAGE, 0)
+        self._engine.adopt(units, told, OBSERVED, NO_STAGE, 0, seeds)
 
     def cancel(self, query_or_id: Query | int) -> None:
         """Give a query back to the budget. A point that a stage needs is asked again."""
@@ -282,8 +288,15 @@ class Optimizer:
     def _query(self, row: int) -> Query:
         ledger = self._engine.ledger
         unit = ledger.points.data[ledger.point.data[row]]
-        query = Query(row, self._space.point(unit), REASON_NAMES[ledger.reason.data[row]])
+        query = Query(row, self._space.point(unit), REASON_NAMES[ledger.reason.data[row]], self._seed(row))
         return query._stamped(self._stamp(unit))
+
+    def _seed(self, row: int) -> int:
+        """A query that was stored without one gets it now."""
+        seeds = self._engine.ledger.seed.data
+        if (seed := int(seeds[row])) == NO_SEED:
+            seed = seeds[row] = self._engine.context.fresh_seed(row)
+        return seed
 
     def _batch(self, rows: Rows) -> Batch:
         # Replications share a point, so translating before repeating saves most of the work.
@@ -291,7 +304,9 @@ class Optimizer:
         entries = ledger.point.data[rows]
         numbers = self._space.cube.to_numbers(ledger.points.data[entries.min() : entries.max() + 1])
         x = self._space.columns(numbers.take(entries - entries.min(), axis=0))
-        return Batch(rows, x)._stamped(self._stamp(ledger.points.data.take(entries, axis=0)))
+        if ((seeds := ledger.seed.data[rows].astype(int)) == NO_SEED).any():
+            seeds = np.array([self._seed(row) for row in rows.tolist()])
+        return Batch(rows, x, seeds)._stamped(self._stamp(ledger.points.data.take(entries, axis=0)))
 
     def _stamp(self, unit: Array) -> int:
         """A checksum of points, which is the same after a load and in another process."""

@@ -35,19 +35,27 @@ class Stamped:
 
 @dataclass(frozen=True, eq=False)
 class Query(Stamped):
-    """One evaluation to make. `reason` is "new", "replication" or "audit"."""
+    """One evaluation to make. `reason` is "new", "replication" or "audit".
+
+    `seed` is for the evaluation's random numbers. It is fresh, unless the run is seeded.
+    """
 
     id: int
     x: Any
     reason: str
+    seed: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Batch(Stamped):
-    """Many evaluations: `x` is an (n, dim) array, or a dict of arrays for a dict space."""
+    """Many evaluations: `x` is an (n, dim) array, or a dict of arrays for a dict space.
+
+    `seeds` has an integer for each.
+    """
 
     ids: Rows
     x: Any
+    seeds: Any = None
 
     def __len__(self) -> int:
         return len(self.ids)

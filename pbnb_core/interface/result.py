@@ -12,6 +12,7 @@ from pbnb_core.common.arrays import Rows, Values
 from pbnb_core.common.formatting import text
 from pbnb_core.common.ledger import REASON_NAMES
 from pbnb_core.common.readings import CURVE, OBJECTIVE, ROUNDED, SET_ASIDE, STANDARD_ERROR
+from pbnb_core.common.seeds import NO_SEED
 from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.summary import summarise
 from pbnb_core.geometry.dimensions import Listed
@@ -71,7 +72,7 @@ class Result(Findings):
     def evaluation_records(self) -> list[dict[str, Any]]:
         """One flat dict for each evaluation, in the order told. A failure has the value `None`.
 
-        So has a parameter that the evaluation did not have.
+        So has a parameter that the evaluation did not have, and a seed that is not known.
         """
         rows, (points, values) = self._run.column("told"), self._run.results()
         numbers, readings = self._space.cube.to_numbers(points), self._run.readings
@@ -89,6 +90,8 @@ class Result(Findings):
             columns[ROUNDED] = ~np.isnan(readings.column(ROUNDED, rows))
         for key in sorted(key for key in readings.keys if key.startswith(STANDARD_ERROR)):
             columns[key.replace(":", "_")] = readings.column(key, rows)
+        seeds = self._run.column("seed")[rows]
+        columns["seed"] = np.where(seeds == NO_SEED, np.nan, seeds.astype(object))
         cells = zip(*(column.tolist() for column in columns.values()), strict=True)
         records = [dict(zip(columns, map(_plain, row), strict=True)) for row in cells]
         for record, (column, names) in itertools.product(records, self._names.items()):

@@ -11,6 +11,7 @@ from pbnb_core.common.arrays import Array, Mask, Points
 from pbnb_core.common.checks import as_array, as_value, is_blank
 from pbnb_core.common.formatting import listed, text
 from pbnb_core.common.readings import ROUNDED, UNSET, Reading
+from pbnb_core.common.seeds import LARGEST_SEED, NO_SEED
 from pbnb_core.geometry import rows as named_rows
 from pbnb_core.geometry.dimensions import Dimension, Listed
 from pbnb_core.geometry.space import Space
@@ -29,6 +30,12 @@ def _number(cell: Any) -> float:
         return math.nan if is_blank(cell) else float(cell) if isinstance(cell, str) else as_value(cell)
     except (TypeError, ValueError):
         raise ValueError("is not a number") from None
+
+
+def _seed(cell: Any) -> float:
+    if not math.isnan(seed := _number(cell)) and not (0 <= seed <= LARGEST_SEED and seed.is_integer()):
+        raise ValueError(f"is not a whole number from 0 to {LARGEST_SEED}")
+    return seed
 
 
 def _spellings(choice: Any) -> tuple[str, ...]:
@@ -268,7 +275,17 @@ class Table:
             curve=measurement.curve,
         )
 
-    def read(self, values: Any, reader: Reader) -> tuple[Points, Told]:
+    def _seeds(self, is_seeded: bool) -> Array:
+        """A column "seed" may mean anything, unless the run is seeded or the table is of records."""
+        labels, names = self._columns.keys(), self._space.dimensions
+        is_a_parameter = "seed" in names and PARAMETER + "seed" not in labels
+        are_records = "reason" in labels and all(PARAMETER + name in labels for name in names)
+        if "seed" not in labels or is_a_parameter or not (is_seeded or are_records):
+            return np.full(len(self._labels), NO_SEED)
+        return np.nan_to_num(self._each("seed", self._columns["seed"], _seed), nan=NO_SEED).astype(int)
+
+    def read(self, values: Any, reader: Reader, is_seeded: bool) -> tuple[Points, Told, Array]:
+        """The points, what was measured there, and the seeds."""
         given = self._recorded(len(reader.signs)) if values is None else self._given(values, reader)
         given = [self._cleaned(row, measurement) for row, measurement in enumerate(given)]
         lacks_value = np.array(
@@ -282,7 +299,7 @@ class Table:
             *(self._parameter(axis, name) for axis, name in enumerate(self._space.dimensions)), strict=True
         )
         kept = ~(lacks_value & np.array([all(map(is_blank, row)) for row in cells], dtype=bool))
-        points = self._points(kept)
+        points, seeds = self._points(kept), self._seeds(is_seeded)
         if faults := [fault for (row, _), fault in sorted(self._faults.items()) if kept[row]]:
             more = [f"and {len(faults) - MOST_REPORTED:,} more"] * (len(faults) > MOST_REPORTED)
             raise ValueError(
@@ -309,7 +326,7 @@ class Table:
         told = reader.each([one for one, keep in zip(given, kept, strict=True) if keep])
         for key, has_it in self._marks.items():
             told.readings.extend(Reading(at, key, 1.0) for at in np.flatnonzero(has_it[kept]).tolist())
-        return points[kept], told
+        return points[kept], told, seeds[kept]
 
 
 def _curve(cell: Any) -> dict[float, float]:

@@ -61,7 +61,7 @@ class Engine:
         """Draw other points from here on. Staged methods start again, with the old results as hints."""
         self.repair()
         self.restart()
-        self.context.seed = seed
+        self.context.reseed(seed)
         self.ledger.notes.clear()
 
     def settle(self) -> Search:
@@ -104,7 +104,7 @@ class Engine:
             return
         if isinstance(step, Stage):
             self._n_stages = max(self._n_stages, step.least_number)
-            self._waiting = Slots(step, self._n_stages, self.ledger)
+            self._waiting = Slots(step, self._n_stages, self.context)
             if early := self._early.pop(self._n_stages, None):
                 self._waiting.absorb(np.concatenate(early))
             self._n_stages += 1
@@ -183,15 +183,16 @@ class Engine:
             if not len(points):
                 break
             reasons = np.where(search.are_repeats(points), REPLICATION, NEW)
-            self.ledger.index(self.ledger.add(points, np.arange(len(points)), reasons, NO_STAGE, 0))
+            seeds = search.seeds_for(points)
+            self.ledger.index(self.ledger.add(points, np.arange(len(points)), reasons, NO_STAGE, 0, seeds))
         return np.arange(start, len(self.ledger))
 
     def hand_out_anyway(self) -> int:
         """One row, for frameworks that always expect a point: a repeat, if all are known."""
         rows = self.hand_out(1)
         if not len(rows):
-            point = self._worth_repeating()
-            rows = self.atomically(self.ledger.add, point[None], np.arange(1), REPLICATION, NO_STAGE, 0)
+            point, labels = self._worth_repeating(), (REPLICATION, NO_STAGE, 0, self.context.fresh_seeds(1))
+            rows = self.atomically(self.ledger.add, point[None], np.arange(1), *labels)
         return int(rows[0])
 
     def _worth_repeating(self) -> Point:
@@ -244,7 +245,7 @@ class Engine:
         self.ledger.annotate(rows, readings)
 
     def adopt(self, points: Points, told: tuple[Values, list[Reading]] | None, *labels: Array | int) -> Rows:
-        """Enter evaluations that were not handed out here, with their reasons, stages and slots.
+        """Enter evaluations that were not handed out here, with their reasons, stages, slots and seeds.
 
         They stay pending unless they are `told`.
         """

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Rows, distinct_rows, row_keys
-from pbnb_core.common.ledger import AUDIT, CANCELLED, NEW, PENDING, REPLICATION, TOLD, Ledger
-from pbnb_core.methods.base import Stage
+from pbnb_core.common.ledger import AUDIT, CANCELLED, NEW, PENDING, REPLICATION, TOLD
+from pbnb_core.methods.base import Context, Stage
 
 FREE = -1
 
@@ -12,7 +12,8 @@ FREE = -1
 class Slots:
     """A slot is one wanted evaluation. Without noise, equal points share a slot."""
 
-    def __init__(self, stage: Stage, number: int, ledger: Ledger) -> None:
+    def __init__(self, stage: Stage, number: int, context: Context) -> None:
+        self._context, ledger = context, context.ledger
         self.number, self._ledger, self._points = number, ledger, stage.points
         self.by_row = stage.by_row
         counts = np.broadcast_to(stage.counts, len(stage.points))
@@ -36,8 +37,8 @@ class Slots:
         """Enter the next `n` free slots in the ledger and return their rows."""
         slot = self._cursor
         if n == 1 and self._rows[slot] == FREE:
-            point = self._points[self._owner[slot]]
-            self._rows[slot] = row = self._ledger.add_one(point, self._reason[slot], self.number, slot)
+            point, seed = self._points[self._owner[slot]], self._context.fresh_seed(self._context.ticket)
+            self._rows[slot] = row = self._ledger.add_one(point, self._reason[slot], self.number, slot, seed)
             self._cursor, self.n_free = slot + 1, self.n_free - 1
             return np.array([row])
         n, window = min(n, self.n_free), n
@@ -49,7 +50,8 @@ class Slots:
             points, owner = self._points[owner[0] : owner[-1] + 1], owner - owner[0]
         else:
             points, owner = self._points[owner], np.arange(n)
-        rows = self._ledger.add(points, owner, self._reason[slots], self.number, slots)
+        seeds = self._context.fresh_seeds(n)
+        rows = self._ledger.add(points, owner, self._reason[slots], self.number, slots, seeds)
         self._rows[slots], self._cursor = rows, int(slots[-1]) + 1
         self.n_free -= n
         return rows

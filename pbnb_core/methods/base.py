@@ -11,6 +11,7 @@ from pbnb_core.common.arrays import Array, Mask, Point, Points, Values, row_keys
 from pbnb_core.common.ledger import Ledger
 from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
 from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
+from pbnb_core.common.seeds import LARGEST_SEED, SEEDED, scrambled, seed_keys
 from pbnb_core.geometry.box import Box
 from pbnb_core.geometry.partition import STATUS_NAMES, Partition
 from pbnb_core.geometry.space import Space
@@ -104,14 +105,32 @@ class Context:
     """The problem and the evidence. `signs` turn each objective into one to minimise; `sign` is the first."""
 
     def __init__(
-        self, space: Space, signs: tuple[float, ...], noisy: bool, budget: int | None, seed: int
+        self, space: Space, signs: tuple[float, ...], noisy: bool | str, budget: int | None, seed: int
     ) -> None:
         self.space, self.cube, self.signs, self.sign = space, space.cube, signs, signs[0]
-        self.noisy, self.budget, self.seed = noisy, budget, seed
-        self.ledger = Ledger(self.cube.dim, noisy)
+        self.noisy, self.is_seeded, self.budget = bool(noisy), noisy == SEEDED, budget
+        self.reseed(seed)
+        self.ledger = Ledger(self.cube.dim, self.noisy)
         self.hints: list[Point] = []  # feasible points that have no value yet
         self.shared_ticket: int | None = None
         self.recommend_evaluated = False  # for callers that cannot use a point that was never tried
+
+    def reseed(self, seed: int) -> None:
+        self.seed, self._keys = seed, seed_keys(seed)
+
+    def fresh_seed(self, ticket: int) -> int:
+        """One that no other ticket has, and no observation had."""
+        seed = scrambled(ticket, self._keys)
+        while seed in self.ledger.observed_seeds:
+            seed = scrambled(ticket := (ticket + 10**9 + 7) & LARGEST_SEED, self._keys)
+        return int(seed)
+
+    def fresh_seeds(self, count: int) -> Array:
+        """Those of the next so many tickets."""
+        tickets = self.ticket + np.arange(count)
+        if self.ledger.observed_seeds:
+            return np.array([self.fresh_seed(ticket) for ticket in tickets.tolist()])
+        return np.asarray(scrambled(tickets, self._keys))
 
     @property
     def ticket(self) -> int:
@@ -152,6 +171,10 @@ class Search(ABC):
     @abstractmethod
     def propose(self, n: int | None) -> Array:
         """One to `n` useful feasible points that belong to no stage. Also called after the end."""
+
+    def seeds_for(self, points: Points) -> Array:
+        """A seed for each of the points that were just proposed."""
+        return self.context.fresh_seeds(len(points))
 
     def are_repeats(self, points: Points) -> Mask:
         """Which of the proposed points are evaluated again on purpose."""

@@ -1,11 +1,14 @@
 """What a process believes of some candidates, in view of the evaluations that are under way."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Column, Mask, Point, Points, Values
 from pbnb_core.model import tuning
 from pbnb_core.model.embedding import Inputs
 from pbnb_core.model.gp import GaussianProcess
+from pbnb_core.model.shared_noise import distances
 
 
 class Belief:
@@ -53,6 +56,16 @@ class Belief:
     def information(self) -> Values:
         """How much a value at each candidate would narrow the differences between the possible optima."""
         return np.einsum("ij,ij->j", self._contrasts, self._contrasts) / (self.variance + self.noise)
+
+    def information_by_blocks(self, count: int, sizes: Sequence[int]) -> Values:
+        """Of values at the first `count` candidates together, were each run of so many to share a seed."""
+        gp, sds = self._gp, np.sqrt(self.noise[:count])
+        view, contrasts = gp.view(self._candidates[:count]), self._contrasts[:, :count]
+        places, doubt = view.inputs.coordinates, gp.covariance(view, view)
+        shared = gp.kernel.correlation(distances(places, places)) * sds * sds[:, None]
+        blocks = np.arange(count) // np.array(sizes)[:, None]
+        noise = np.where(np.eye(count), (1 + 1e-9) * sds**2, shared * (blocks[:, None] == blocks[..., None]))
+        return np.einsum("ik,sik->s", contrasts.T, np.linalg.solve(doubt + noise, contrasts.T[None]))
 
     def expect(self, point: Point, draws: int = 1) -> float:
         """Allow for so many values of any point. Returns its mean."""

@@ -28,7 +28,8 @@ def constraint_data(results: Results) -> TrainingData | None:
         values, posinf=max(size, finite.max(initial=0)), neginf=min(-size, finite.min(initial=0))
     )
     values = np.clip(values, -LARGEST, LARGEST)
-    return TrainingData.warped(points, values, SignedLog.of(values, tuning.LINEAR_RANGE * size))
+    warp = SignedLog.of(values, tuning.LINEAR_RANGE * size)
+    return TrainingData.warped(points, values, warp, results.seeds[is_measured])
 
 
 @dataclass(frozen=True)

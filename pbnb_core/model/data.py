@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pbnb_core.common.arrays import LARGEST, Array, Points, Rows, Values, distinct_rows, row_keys
+from pbnb_core.common.seeds import NO_SEED
 from pbnb_core.model.warps import SignedLog, Warp
 
 LEAST_ERROR = 1e-3  # of the largest, so that a value without an error weighs much, but not infinitely
@@ -27,6 +29,7 @@ class TrainingData:
     warp: Warp | SignedLog
     is_binary: bool
     plain: Warp | None = None  # the warp before it was bent, if it was
+    by_seed: "BySeed | None" = None  # if any results share a seed
 
     @classmethod
     def of(
@@ -36,9 +39,10 @@ class TrainingData:
         softness: float,
         typical: Values | None = None,
         errors: Values | None = None,
+        seeds: Array | None = None,
     ) -> "TrainingData":
         """From results that include no failure. The scale suits the `typical` values, or else all."""
-        values, groups = np.clip(values, -LARGEST, LARGEST), _Groups(points, errors)
+        values, groups = np.clip(values, -LARGEST, LARGEST), _Groups(points, errors, seeds)
         means = groups.means(values)
         if len(np.unique(values)) == 2:  # a rate of wins is a plain mean
             return groups.warped(values, means, Warp.linear(values))
@@ -50,13 +54,16 @@ class TrainingData:
         )
 
     @classmethod
-    def warped(cls, points: Points, values: Values, warp: SignedLog) -> "TrainingData":
-        groups = _Groups(points, None)
+    def warped(cls, points: Points, values: Values, warp: SignedLog, seeds: Array) -> "TrainingData":
+        groups = _Groups(points, None, seeds)
         return groups.warped(values, groups.means(values), warp)
 
-    def of_others(self, points: Points, values: Values, errors: Values) -> "TrainingData":
+    def of_others(self, points: Points, values: Values, errors: Values, seeds: Array) -> "TrainingData":
         """Other results on the same scale, with none above the highest of these."""
-        values, groups = np.minimum(values, self.warp.undo(self.targets.max())), _Groups(points, errors)
+        values, groups = (
+            np.minimum(values, self.warp.undo(self.finest.targets.max())),
+            _Groups(points, errors, seeds),
+        )
         return groups.warped(values, groups.means(values), self.warp)
 
     def __len__(self) -> int:
@@ -64,14 +71,21 @@ class TrainingData:
 
     def take(self, rows: Rows) -> "TrainingData":
         columns = ("points", "targets", "medians", "counts", "squares", "variances")
-        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+        by_seed = self.by_seed and self.by_seed.of_points(rows, len(self))
+        return replace(self, **{name: getattr(self, name)[rows] for name in columns}, by_seed=by_seed)
+
+    @property
+    def finest(self) -> "TrainingData":
+        return self if self.by_seed is None else self.by_seed.data
 
     def bent(self, bend: float) -> "TrainingData":
         """The same results, with the warp that they were made with bent so far."""
         if not isinstance(plain := self.plain or self.warp, Warp) or self.is_binary:
             return self
+        return self._on(plain.bent(self.warp.undo(self.finest.targets), bend), plain)
+
+    def _on(self, warp: Warp, plain: Warp) -> "TrainingData":
         means, medians = self.warp.undo(self.targets), self.warp.undo(self.medians)
-        warp = plain.bent(means, bend)
         stretch = (warp.slope(means) / self.warp.slope(means)) ** 2
         return replace(
             self,
@@ -81,6 +95,7 @@ class TrainingData:
             variances=self.variances * stretch,
             warp=warp,
             plain=plain,
+            by_seed=self.by_seed and self.by_seed._replace(data=self.by_seed.data._on(warp, plain)),
         )
 
     def rescaled(self, points: Points) -> "TrainingData":
@@ -96,6 +111,7 @@ class TrainingData:
             squares=squares,
             variances=variances,
             plain=None,
+            by_seed=None,
         )
 
     @cached_property
@@ -112,11 +128,36 @@ class TrainingData:
         return np.where(is_known, self.targets[rows], means), sds * ~is_known
 
 
+class BySeed(NamedTuple):
+    """The same results with a row for each point and shared seed. A point's other results have one row."""
+
+    data: TrainingData
+    seeds: Array
+    owners: Rows  # each row's point
+
+    def take(self, rows: Rows) -> "BySeed":
+        return BySeed(self.data.take(rows), self.seeds[rows], self.owners[rows])
+
+    def of_points(self, points: Rows, n_points: int) -> "BySeed":
+        position = np.full(n_points, -1)
+        position[points] = np.arange(len(points))
+        owners = position[self.owners]
+        return self._replace(owners=owners).take(np.flatnonzero(owners >= 0))
+
+
 class _Groups:
     """Results by point. One with a smaller standard error weighs more in its point's mean."""
 
-    def __init__(self, points: Points, errors: Values | None) -> None:
-        first, self.kind = distinct_rows(points)
+    def __init__(
+        self, points: Points, errors: Values | None, seeds: Array | None = None, apart: Array | None = None
+    ) -> None:
+        """Results that differ in `apart` are kept so."""
+        self._first, self.kind = first, _ = distinct_rows(
+            points if apart is None else np.column_stack([points, apart])
+        )
+        self._seeds = seeds
+        is_shared = seeds is not None and (seeds != NO_SEED).any()
+        self._by_seed = _Groups(points, errors, apart=seeds) if is_shared else None
         self._points, self._counts = points[first], np.bincount(self.kind)
         self._errors, self._weights = np.zeros(len(points)), np.ones(len(points))
         if errors is not None and errors.any():
@@ -139,6 +180,10 @@ class _Groups:
             np.where(np.bincount(kind, errors) > 0, means, medians),
             len(np.unique(values)) <= 2,
         )
-        return TrainingData(
+        data = TrainingData(
             self._points, warp(means), warp(medians), counts, squares, variances, warp, is_binary
         )
+        if (finer := self._by_seed) is None or self._seeds is None:
+            return data
+        rows = finer.warped(values, finer.means(values), warp)
+        return replace(data, by_seed=BySeed(rows, self._seeds[finer._first], kind[finer._first]))

@@ -68,14 +68,15 @@ class FailureModel:
     """A blend of the nearest results and the overall rate, by how well neighbours predict each other."""
 
     def __init__(
-        self, embedding: Embedding, lengths: Array, points: Points, failed: Mask, exact: bool
+        self, embedding: Embedding, lengths: Array, points: Points, failed: Mask, exact: bool, independent: Mask | bool = True
     ) -> None:
+        """Only the `independent` results say how often a run fails."""
         counted = ~in_outage(points, failed)
+        self._points, self._failed = (one[counted & independent][-MOST_KNOWN:] for one in (points, failed))
         points, failed = points[counted], failed[counted]
         self.any = bool(failed.any())
         if not self.any:
             return
-        self._points, self._failed = points[-MOST_KNOWN:], failed[-MOST_KNOWN:]
         first, kind = distinct_rows(points)
         rates, rows = np.bincount(kind, failed) / np.bincount(kind), spread_over(len(first), MOST_KNOWN)
         # A point has shown what it does once it has worked, or failed more often than luck explains.
@@ -134,7 +135,7 @@ class FailureModel:
 
     def tries_near(self, point: Point, count: int) -> Mask:
         """Whether each of the evaluations nearest to a point failed."""
-        if not self.any:
+        if not self.any or not len(self._points):
             return np.zeros(0, dtype=bool)
         return self._failed[_nearest(self._place(self._points), self._place(point[None]), count)[0]]
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import optimize
 from scipy.linalg import lapack
 
-from pbnb_core.common.arrays import Array, Values
+from pbnb_core.common.arrays import Array, Mask, Values
+from pbnb_core.common.seeds import NO_SEED
 from pbnb_core.model import prior, tuning
 from pbnb_core.model.data import TrainingData
 from pbnb_core.model.embedding import Embedding
@@ -28,15 +29,42 @@ class _Warped(NamedTuple):
     log_slopes: float  # the values' density has the warp's slopes as a factor
 
 
+def _share(seeds: Array) -> Mask:
+    return np.asarray((seeds[:, None] == seeds) & (seeds != NO_SEED) & ~np.eye(len(seeds), dtype=bool))
+
+
+def _by_sharing(
+    theta: Hyperparameters, distances: Values, correlations: Values, by_correlation: Values
+) -> tuple[dict[str, float], Values]:
+    """The gradient in the hyperparameters of `Kernel.correlation`, and each pair's added steepness."""
+    unshared, fading, shrink = np.exp([theta.unshared, theta.fading, -theta.fading_length])
+    decay = np.exp(-(near := distances * shrink))
+    pull = by_correlation * (1 - unshared) * fading * (1 + near) * decay * shrink**2 / 3
+    lost = 1 - (1 + near + near**2 / 3) * decay
+    gradient = {
+        "unshared": -unshared * by_correlation @ (1 - fading * lost) / 2,
+        "fading": by_correlation @ (correlations - 1 + unshared) / 2,
+        "fading_length": pull @ distances**2 / 2,
+    }
+    return gradient, 5 * pull
+
+
 class MarginalLikelihood:
     """The negative log posterior of the hyperparameters.
 
     `heights` are the points' values above the best, and `noise_inflation` multiplies each one's noise.
+    Points with the same `seeds` have noise in common.
     """
 
     def __init__(
-        self, embedding: Embedding, data: TrainingData, heights: Values, noise_inflation: Values
+        self,
+        embedding: Embedding,
+        data: TrainingData,
+        heights: Values,
+        noise_inflation: Values,
+        seeds: Array | None,
     ) -> None:
+        self._pairs = np.nonzero(np.empty((0, 0)) if seeds is None else _share(seeds))
         self._embedding, self._data, self._heights = embedding, data, heights
         self._inflation, self._inputs = noise_inflation, embedding.embed(data.points)
         self._prior_mean = prior.mean(embedding)
@@ -57,12 +85,21 @@ class MarginalLikelihood:
         inner += 1
         quadratic_root = math.exp(2 * theta.quadratic_size) * inner
         quadratic = quadratic_root * inner
-        cost, w, alpha = self._gaussian_cost(data, matern + quadratic + curves @ curves.T + 1, noise)
+        covariance, (left, right) = matern + quadratic + curves @ curves.T + 1, self._pairs
+        products, correlations = (
+            np.sqrt(noise[left] * noise[right]),
+            kernel.correlation(distance[left, right]),
+        )
+        covariance[left, right] += products * correlations
+        cost, w, alpha = self._gaussian_cost(data, covariance, noise)
 
         # Replications measure the noise directly.
         scatter = data.squares / self._inflation / noise
         cost += ((counts - 1) * np.log(noise) + scatter).sum() / 2
         by_noise = w.diagonal() * self._inflation / counts + (counts - 1 - scatter) / noise
+        by_correlation = w[left, right] * products
+        by_noise += np.bincount(left, by_correlation * correlations, len(noise)) / noise
+        by_sharing, pull = _by_sharing(theta, distance[left, right], correlations, by_correlation)
         by_bend = 0.0
         if self._data.plain is not None:
             nudged = self._bent(theta.bend + NUDGE)
@@ -75,6 +112,7 @@ class MarginalLikelihood:
             by_bend = (by_bend - nudged.log_slopes + data.log_slopes) / NUDGE
         by_curve = ((w @ curves) * curves).sum(axis=0)
         steepness *= w * (5 / 3)
+        steepness[left, right] += pull
         by_coordinate = steepness.sum(axis=1) @ z**2
         by_coordinate -= (((steepness + 2 * w * quadratic_root) @ z) * z).sum(axis=0)
         gradient = Hyperparameters(
@@ -85,6 +123,7 @@ class MarginalLikelihood:
             noise=math.exp(2 * theta.noise) * by_noise.sum(),
             noise_growth=math.exp(2 * theta.noise_growth) * (by_noise @ self._heights**2),
             bend=by_bend,
+            **by_sharing,
             typical_length=0.0,
             lengths=np.bincount(embedding.scale, by_coordinate, embedding.n_scales)
             - np.bincount(embedding.curve_scale, by_curve, embedding.n_scales),
@@ -126,6 +165,8 @@ def _sparser(kernel: Kernel) -> Hyperparameters:
     return prior.mean(kernel.embedding)._replace(
         noise=kernel.theta.noise,
         bend=kernel.theta.bend,
+        unshared=kernel.theta.unshared,
+        fading=kernel.theta.fading,
         noise_growth=-3.5,
         typical_length=shortest,
         lengths=np.where(is_idle, shortest + 4, lengths - 0.5),
@@ -133,11 +174,16 @@ def _sparser(kernel: Kernel) -> Hyperparameters:
 
 
 def fit(
-    kernel: Kernel, data: TrainingData, heights: Values, noise_inflation: Values, restart: bool
+    kernel: Kernel,
+    data: TrainingData,
+    heights: Values,
+    noise_inflation: Values,
+    restart: bool,
+    seeds: Array | None = None,
 ) -> Kernel:
     """Descend from `kernel`, and with `restart` from a sparser one too."""
     starts = [kernel.theta, _sparser(kernel)] if restart else [kernel.theta]
-    cost = MarginalLikelihood(kernel.embedding, data, heights, noise_inflation)
+    cost = MarginalLikelihood(kernel.embedding, data, heights, noise_inflation, seeds)
     options = {"maxfun": tuning.FIT_STEPS, "maxiter": tuning.FIT_STEPS, "ftol": FIT_TOLERANCE}
     bounds = prior.bounds(kernel.embedding)
     fits = [

@@ -37,7 +37,9 @@ class GlobalModel:
         points, values = results.points[rows], results.estimates[rows]
         count = min(len(points), max(8, len(points) // 5), tuning.WIDE_RANK)
         typical = values[farthest_first(kernel.embed(points).coordinates, count)]
-        data = TrainingData.of(points, values, tuning.SOFTNESS, typical, results.errors[rows])
+        data = TrainingData.of(
+            points, values, tuning.SOFTNESS, typical, results.errors[rows], results.seeds[rows]
+        )
         for restart in (True, False):
             kernel = GaussianProcess(
                 kernel, data.bent(kernel.theta.bend), tuning.WIDE_RANK, focused=False

@@ -1,5 +1,6 @@
 """The posterior of a Gaussian process, through inducing points so that its cost stays flat."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,11 @@ from scipy.linalg import blas, lapack
 
 from pbnb_core.common.arrays import Array, Points, Values, spread_over
 from pbnb_core.model import tuning
-from pbnb_core.model.data import TrainingData
+from pbnb_core.model.data import BySeed, TrainingData
 from pbnb_core.model.embedding import Inputs
 from pbnb_core.model.fitting import fit
 from pbnb_core.model.kernel import Kernel, squared_norms
+from pbnb_core.model.shared_noise import SeedBlocks, in_whole_seeds
 from pbnb_core.model.threads import single_threaded
 
 FOLDS, MOST_VALIDATED = 5, 600
@@ -43,6 +45,11 @@ def _inducing_points(kernel: Kernel, data: TrainingData, rank: int, focused: boo
     return Inputs(pool.coordinates[chosen], pool.curves[chosen]), whiten
 
 
+def _floor(fitted: Values) -> float:
+    rank = len(fitted) // tuning.LEADING
+    return float(np.partition(fitted, rank)[rank])
+
+
 class View(NamedTuple):
     """The posterior at some points."""
 
@@ -69,8 +76,12 @@ class GaussianProcess:
         basis, unexplained = map(np.concatenate, zip(*parts, strict=True))
         # The noise depends on the height, which is first read off the values and then off a fit.
         self.fitted, self.noise_inflation = data.targets, np.ones(len(data))
-        for _ in range(2):
-            factor = self._condition(basis, self._noise_of_data(unexplained))
+        if data.by_seed is not None:
+            factor = self._condition_by_seed(data.by_seed, basis, unexplained)
+        else:
+            for _ in range(2):
+                precision = self._noise_of_data(unexplained) ** -0.5
+                factor = self._condition(basis, basis * precision[:, None], data.targets * precision)
         self._shrink = _inverse(factor)
         self._coefficients = self._weights @ self._whiten
 
@@ -84,8 +95,7 @@ class GaussianProcess:
 
     def _noise_of_data(self, unexplained: Values) -> Values:
         """The variance of each target about the latest fit. It is inflated for outliers."""
-        data, rank = self.data, len(self.data) // tuning.LEADING
-        self._floor = np.partition(self.fitted, rank)[rank]
+        data, self._floor = self.data, _floor(self.fitted)
         noise = self.noise(self.fitted) / data.counts
         if not data.is_binary:  # there the rarer outcome is the signal, not an outlier
             misfit = (data.targets - self.fitted) ** 2 / (noise + unexplained + data.variances)
@@ -93,18 +103,41 @@ class GaussianProcess:
             self.noise_inflation = np.maximum(np.maximum(misfit, scatter) / tuning.OUTLIER**2, 1)
         return noise * self.noise_inflation + unexplained + data.variances
 
-    def _condition(self, basis: Array, variances: Values) -> Array:
-        """Regress the targets on the (n, rank) basis. Returns the Cholesky factor of the precision."""
-        precision = variances**-0.5
-        scaled = basis * precision[:, None]
+    def _condition_by_seed(self, by_seed: BySeed, basis: Array, unexplained: Values) -> Array:
+        """`data` then has each point's values less the luck of their seeds, which others reveal."""
+        (draws, seeds, owners), strays = by_seed, np.zeros(len(by_seed.data))
+        blocks = SeedBlocks(self.kernel, draws.points, seeds)
+        for _ in range(2):
+            self._floor = _floor(self.fitted)
+            noise = self.noise(self.fitted[owners]) / draws.counts
+            shared = blocks.noise(noise, unexplained[owners] + draws.variances + strays)
+            factor = self._condition(basis, shared.whitened(basis[owners]), shared.whitened(draws.targets))
+            surprises, variances = shared.left_out(draws.targets - self.fitted[owners])
+            if not draws.is_binary:
+                strays = np.maximum(strays + (surprises / tuning.OUTLIER) ** 2 - variances, 0)
+        self._strays = strays / noise
+        own = self.fitted[owners] + surprises
+        shifts = np.bincount(owners, own * draws.counts) / self.data.counts - self.data.targets
+        self.data = replace(self.data, targets=self.data.targets + shifts, medians=self.data.targets + shifts)
+        return factor
+
+    def _condition(self, basis: Array, scaled: Array, targets: Values) -> Array:
+        """Regress on the (n, rank) basis, which like the targets is `scaled` to have white noise.
+
+        Returns the Cholesky factor of the precision.
+        """
         gram = scaled.T @ scaled
         gram.flat[:: len(gram) + 1] += 1 + 1e-14 * gram.trace()
         factor = lapack.dpotrf(gram.T, lower=1, overwrite_a=1)[0]
-        self._weights = lapack.dpotrs(factor, (self.data.targets * precision) @ scaled, lower=1)[0]
+        self._weights = lapack.dpotrs(factor, targets @ scaled, lower=1)[0]
         self.fitted = basis @ self._weights
         return factor
 
     def refitted_kernel(self, most_points: int, restart: bool) -> Kernel:
+        if (by_seed := self.data.by_seed) is not None:
+            (data, seeds, owners) = by_seed.take(rows := in_whole_seeds(by_seed.seeds, most_points))
+            heights = self.heights(self.fitted[owners])
+            return fit(self.kernel, data, heights, 1 + self._strays[rows], restart, seeds)
         rows = spread_over(len(self.data), most_points)
         heights = self.heights(self.fitted[rows])
         return fit(self.kernel, self.data.take(rows), heights, self.noise_inflation[rows], restart)

@@ -36,6 +36,13 @@ class Kernel:
         """Noise variance at a height above the best values. Its growth also discounts the misfit there."""
         return math.exp(2 * self.theta.noise) + math.exp(2 * self.theta.noise_growth) * heights**2
 
+    def correlation(self, distances: Array) -> Array:
+        """Of the noise of two evaluations with one seed, by the `matern_distance` of their points."""
+        theta = self.theta
+        distances = distances * math.exp(-theta.fading_length)
+        lost = 1 - (1 + distances + distances**2 / 3) * np.exp(-distances)
+        return -math.expm1(theta.unshared) * (1 - math.exp(theta.fading) * lost)
+
     def scale(self, inputs: Inputs) -> Inputs:
         embedding, theta = self.embedding, self.theta
         decay = math.exp(theta.wave_decay) * embedding.log_wave

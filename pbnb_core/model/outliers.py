@@ -14,6 +14,7 @@ import numpy as np
 from scipy import optimize
 
 from pbnb_core.common.arrays import LARGEST, Array, Mask, Points, Rows, Values, group_min
+from pbnb_core.common.seeds import are_first
 from pbnb_core.common.statistics import robust_sd
 from pbnb_core.model import tuning
 from pbnb_core.model.gp import GaussianProcess
@@ -168,7 +169,8 @@ class Outliers:
         """The process without the far values that are chance."""
         results, gp = self._results, self._gp
         kept = (self._rows >= 0) & ~np.isnan(self._values) & ~self.recurring & ~self.slips
-        return gp.given(gp.data.of_others(results.points[kept], self._values[kept], results.errors[kept]))
+        columns = (results.points, self._values, results.errors, results.seeds)
+        return gp.given(gp.data.of_others(*(column[kept] for column in columns)))
 
     @cached_property
     def _excesses(self) -> Values:
@@ -200,4 +202,7 @@ class Outliers:
 
     def doubt(self, points: Points) -> Values | float:
         """The deviation of what `evened` adds, which a process that is fitted to it cannot see."""
-        return sum(expected(points)[1] for expected in self._expected.values()) if len(points) else 0.0
+        if not len(points) or not len(seeds := self._results.seeds[self.recurring]):
+            return 0.0
+        copies = len(seeds) / np.count_nonzero(are_first(seeds))  # of each event, on its seed
+        return sum(expected(points)[1] for expected in self._expected.values()) * copies**0.5

@@ -20,6 +20,11 @@ class Hyperparameters(NamedTuple):
     noise: Any
     noise_growth: Any  # with the height above the best values
     bend: Any  # of the warp: the higher, the nearer to the best value its logarithm sets in
+    # Of the noise at two points with one seed: the share that they never have in common, the share of
+    # the rest that fades with their distance, and that distance in length scales.
+    unshared: Any
+    fading: Any
+    fading_length: Any
     typical_length: Any
     lengths: Any  # (embedding.n_scales,)
 
@@ -47,6 +52,9 @@ PRIORS = {
     # With faster growth, a fit can explain all the bad values away as noise.
     "noise_growth": Normal(-2.5, 1.0, -8, -2),
     "bend": Normal(0.0, 1.5, 0, 25),
+    "unshared": Normal(-2.0, 3.0, -14, 0),
+    "fading": Normal(-0.5, 2.0, -10, 0),
+    "fading_length": Normal(-0.5, 1.0, -4, 2),
     # Its mean is `typical_length(...)`, which depends on the dimension.
     "typical_length": Normal(0.0, 1.0, -4, 3),
 }

@@ -4,11 +4,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Mask, Points, Rows, Values, spread_over
+from pbnb_core.common.arrays import Array, Mask, Points, Rows, Values, distinct_rows, spread_over
 from pbnb_core.common.ledger import Ledger
 from pbnb_core.common.readings import OBJECTIVE, ROUNDED, SET_ASIDE, STANDARD_ERROR
+from pbnb_core.common.seeds import NO_SEED, are_shared
 
 MOST_RESULTS = 100_000
+
+
+def _shared_seeds(ledger: Ledger, rows: Rows) -> tuple[Rows, Array]:
+    """The rows, less those that merely reproduce another, and their seeds.
+
+    Where a point gives another value on the same seed, the seed did not decide it.
+    """
+    seeds = ledger.seed.data[rows]
+    seeds = np.where(are_shared(seeds) & (ledger.known is None), seeds, NO_SEED)
+    if not len(shared := np.flatnonzero(seeds != NO_SEED)):
+        return rows, seeds
+    pairs = np.column_stack([ledger.coordinates(rows[shared]), seeds[shared]])
+    first, kind = distinct_rows(pairs)
+    values, is_later = ledger.value.data[rows[shared]], np.arange(len(shared)) != first[kind]
+    originals = values[first[kind]]
+    seeds[shared[is_later & ~np.isnan(originals)]] = NO_SEED
+    copies = shared[is_later & (values == originals)]
+    return np.delete(rows, copies), np.delete(seeds, copies)
 
 
 @dataclass(frozen=True)
@@ -17,6 +36,7 @@ class Results:
 
     rows: Rows  # of the ledger
     points: Points
+    seeds: Array  # those that several results share, and else `NO_SEED`
     values: Values
     estimates: Values
     errors: Values  # standard errors of the estimates, or 0 where none is known
@@ -30,6 +50,7 @@ class Results:
     @classmethod
     def of(cls, ledger: Ledger, n: int, n_objectives: int = 1) -> "Results":
         rows = ledger.told.data[:n][spread_over(n, MOST_RESULTS)]
+        rows, seeds = _shared_seeds(ledger, rows)
         points, values, readings = ledger.coordinates(rows), ledger.value.data[rows], ledger.read()
         errors, stopped = (
             np.nan_to_num(readings.column(STANDARD_ERROR, rows)),
@@ -48,6 +69,7 @@ class Results:
         return cls(
             rows,
             points,
+            seeds,
             values,
             values,
             errors,

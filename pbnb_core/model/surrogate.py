@@ -8,6 +8,7 @@ import numpy as np
 
 from pbnb_core.common.arrays import Array, Mask, Points, spread_over
 from pbnb_core.common.ledger import OBSERVED, Ledger
+from pbnb_core.common.seeds import are_first
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.model import tuning
 from pbnb_core.model.constraints import Constraint, Constraints, constraint_data
@@ -135,7 +136,7 @@ class SurrogateModel:
             earlier = self._results(fit) if results.failed.any() else results
             self._failure_lengths[fit] = failure_lengths(self.embedding, earlier.points, earlier.failed)
         failures = FailureModel(
-            self.embedding, self._failure_lengths[fit], results.points, results.failed, self._is_exact
+            self.embedding, self._failure_lengths[fit], results.points, results.failed, self._is_exact, are_first(results.seeds)
         )
         allows = self._cube.feasible if self._to_answer else lambda points: np.ones(len(points), dtype=bool)
         return Posterior(n, tuple(filter(None, objectives)), constraints, failures, allows)
@@ -188,7 +189,12 @@ class SurrogateModel:
                 values[: max(tuning.FIRST_SPREAD, len(values) // 10)] if self._n_objectives > 1 else None
             )
             return TrainingData.of(
-                results.points[known], values, self._softness, typical, results.errors[known]
+                results.points[known],
+                values,
+                self._softness,
+                typical,
+                results.errors[known],
+                results.seeds[known],
             )
         if self._with_constraints and not results.failed.all():  # only constraints so far: a flat objective
             return TrainingData.of(results.points, np.zeros(len(results.points)), self._softness)

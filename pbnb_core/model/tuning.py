@@ -73,6 +73,11 @@ CLOSE_DRAWS = 0.25  # the power by which drawn optima that differ little from th
 RIPE = 20  # results, and `RIPE_PER_AXIS` for each parameter, after which confidence means something
 RIPE_PER_AXIS = 6  # more make a tolerance safer and later, and keep an unbeaten well's share longer
 
+# Shared seeds
+NEARLY_MOST = 0.9  # of the most information, which a seed's uses must give: less sees more scenarios
+SEED_GROWTH = 4  # evaluations for each further use at first: more show sooner how much seeds differ
+EDGE_SDS = 4  # from a noisy constraint's limit, within which a point gets a fresh seed: fewer share more
+
 # A narrow well
 WELL_SHARE = 0.5  # of the picks: more descend it sooner, and lose more if it was luck
 NARROW = 0.12  # length scales, from which on a well is wide enough for the model of the whole space

@@ -6,6 +6,7 @@ import numpy as np
 
 from pbnb_core.common.arrays import Array
 from pbnb_core.common.ledger import COLUMNS, PENDING, REASON_NAMES, Ledger, Mark
+from pbnb_core.common.seeds import NO_SEED
 from pbnb_core.storage.records import Record
 
 
@@ -16,7 +17,7 @@ def gained(ledger: Ledger, since: Mark | None, until: Mark) -> Record:
     arrays = {
         "points": new["points"],
         "owner": new["point"] - np.int32(len(old_columns[COLUMNS.index("points")])),
-        **{name: new[name] for name in ("reason", "stage", "slot", "told")},
+        **{name: new[name] for name in ("reason", "stage", "slot", "seed", "told")},
         "values": ledger.value.data[new["told"]],
         "cancelled": new["cancelled"],
     }
@@ -48,7 +49,9 @@ def apply(ledger: Ledger, record: Record) -> None:
         raise ValueError("a point lies outside the space")
     if ((owner < 0) | (owner >= len(points)) | (reason < 0) | (reason >= len(REASON_NAMES))).any():
         raise ValueError("a query has no point or no reason")
-    ledger.add(points, owner, reason, arrays["stage"], arrays["slot"])
+    if np.any((seeds := arrays.get("seed", NO_SEED)) < NO_SEED):
+        raise ValueError("a seed is negative")
+    ledger.add(points, owner, reason, arrays["stage"], arrays["slot"], seeds)
     closed = np.sort(np.concatenate([arrays["told"], arrays["cancelled"]]))
     was_pending = (closed >= 0) & (ledger.state.data[closed] == PENDING)
     if not was_pending.all() or (closed[1:] == closed[:-1]).any():

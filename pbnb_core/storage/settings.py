@@ -11,6 +11,7 @@ import numpy as np
 
 from pbnb_core.common import versions
 from pbnb_core.common.directions import direction_of
+from pbnb_core.common.seeds import SEEDED
 from pbnb_core.geometry.dimensions import Categorical, Dimension, Integer, Ordinal, Real, WideInteger
 from pbnb_core.geometry.space import Constraint, Space, SpaceLike
 from pbnb_core.machine.engine import Engine
@@ -83,7 +84,7 @@ def describe_space(space: Space) -> dict[str, Any]:
 def describe_options(context: Context) -> dict[str, Any]:
     return {
         "direction": direction_of(context.signs),
-        "noisy": context.noisy,
+        "noisy": SEEDED if context.is_seeded else context.noisy,
         "budget": context.budget,
         "constrained": context.cube.constrained,
         "seed": context.seed,

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from pbnb_core.common.arrays import LARGEST, Point, Points, Values, distinct_rows
+from pbnb_core.common.seeds import are_first
 from pbnb_core.common.statistics import mean_interval
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.methods.base import Context, Incumbent
@@ -146,7 +147,10 @@ def _by_its_own_values(cube: Cube, posterior: Posterior, region: TrustRegion) ->
 
 
 def _nearest(cube: Cube, posterior: Posterior, point: Point) -> tuple[Points, Values, Values]:
-    """The precise results by their distance from a point: their points, warped values and distances."""
+    """The precise results by their distance from a point: their points, warped values and distances.
+
+    Of those that share a seed only the nearest counts, since they share their luck.
+    """
     results, gp = posterior.results, posterior.gp
     is_known = ~np.isnan(results.values) & ~np.isnan(results.estimates)
     is_known &= ~slipped(results.points, results.values)
@@ -154,6 +158,7 @@ def _nearest(cube: Cube, posterior: Posterior, point: Point) -> tuple[Points, Va
     points, values = results.points[is_precise], np.clip(results.estimates[is_precise], -LARGEST, LARGEST)
     offsets = cube.offsets(points, point)
     order = np.argsort(distances := np.linalg.norm(offsets / gp.kernel.lengths, axis=1), kind="stable")
+    order = order[are_first(results.seeds[is_precise][order])]
     return points[order], gp.warp(values[order]), distances[order]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from pbnb_core.common.arrays import Point
 from pbnb_core.common.formatting import listed
+from pbnb_core.common.seeds import are_first
 from pbnb_core.methods.base import Context
 from pbnb_core.methods.guided.trust_region import TrustRegion
 from pbnb_core.model import tuning
@@ -37,11 +38,14 @@ def remarks_on(context: Context, posterior: Posterior, best: Point) -> list[str]
             f"The recommendation rests on evaluation {rows[0]} alone, which is far better than any other. "
             "Check it."
         )
+    if len(seeds := results.seeds[~np.isnan(results.values)]) > 1 == np.count_nonzero(are_first(seeds)):
+        remarks.append(f"Every value is of the seed {seeds[0]}, so the answer is about that scenario alone.")
     if not posterior.objective.declared_exact:
         failed = posterior.failures.tries_near(best, tuning.AROUND)
+        kind = "evaluations" if are_first(results.seeds).all() else "first runs of a seed"
         if failed.sum() > 1 and failed.mean() >= tuning.OFTEN:
             remarks.append(
-                f"{failed.sum()} of the {len(failed)} evaluations nearest to the recommendation failed, so "
+                f"{failed.sum()} of the {len(failed)} {kind} nearest to the recommendation failed, so "
                 "it may often fail too. Its value is that of the runs that work."
             )
     return remarks

@@ -19,6 +19,7 @@ from pbnb_core.methods.guided.search.branches import in_a_new_branch
 from pbnb_core.methods.guided.search.gain import gain_bound
 from pbnb_core.methods.guided.search.round import Round, horizon
 from pbnb_core.methods.guided.search.schedule import Schedule
+from pbnb_core.methods.guided.search.seeding import shared_seeds, uses_of_a_seed
 from pbnb_core.methods.guided.shared import MOST_DESIGNED, Guided
 from pbnb_core.model import tuning
 from pbnb_core.model.failures import in_outage
@@ -49,6 +50,7 @@ class BestPointSearch(Guided):
         self._first_design = tuning.FIRST_DESIGN + model.embedding.n_free // 2
         self._reports = reports if count == 1 else front_reports
         self._schedule: Schedule | None = None
+        self._uses = (0, 0)
         self._history: dict[int, dict[str, Any] | None] = {}
 
     def steps(self) -> Steps:
@@ -152,6 +154,15 @@ class BestPointSearch(Guided):
                 schedule = self._schedule = Schedule(Round(self.context, posterior, waiting))
             waiting = np.vstack([waiting, schedule.pick(turn, self.context.rng("pick", turn))])
         return waiting[-count:]
+
+    @single_threaded()
+    def seeds_for(self, points: Points) -> Array:
+        if not self.context.is_seeded:
+            return super().seeds_for(points)
+        posterior = None if self._is_designing() else self.model.at(horizon(self.ledger))
+        if posterior is not None and self._uses[0] != posterior.n:
+            self._uses = posterior.n, uses_of_a_seed(self.context, posterior)
+        return shared_seeds(self.context, posterior, self._uses[1] if posterior else 48, points)
 
     def _iterations(self, n_told: int) -> list[dict[str, Any]]:
         """A line of history for each doubling of the results. The search itself has no need of them."""
