@@ -10,12 +10,14 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
+from contenders import new_study, suggest
+from reporting import kept
 from scipy import optimize
 
 from pbnb_core import minimize
 
 BUDGET = 200
-JUDGES = 400  # replications that give a true mean, on a seed that no run is given
+JUDGES, JUDGING = 400, 2**31  # replications that give a true mean, on a seed that no run is given
 
 
 def draws(method, seed, count, *shape):
@@ -66,22 +68,31 @@ class Simulation:
     bounds: tuple
     judge: Callable | None = None
     judges: int = JUDGES
+    known: tuple | None = None  # its `scale`, where that takes long to find
 
     def __call__(self, x, seed):
         return float(self.replicate(x, int(seed))[0])
 
     def true(self, x):
-        return float(np.mean((self.judge or self.replicate)(x, 2**31, self.judges)))
+        return float(np.mean((self.judge or self.replicate)(x, JUDGING, self.judges)))
 
 
 @cache
 def scale(problem):
     """The least true mean, and a median point's."""
-    if problem.name in KNOWN_SCALES:
-        return KNOWN_SCALES[problem.name]
+    return problem.known or kept(f"scale-{problem.name}", _scale, problem)
+
+
+def _scale(problem):
     points = np.random.default_rng(0).uniform(*np.transpose(problem.bounds), (101, len(problem.bounds)))
     means = [problem.true(point) for point in points]
-    found = optimize.minimize(problem.true, points[np.argmin(means)], method="Powell", bounds=problem.bounds)
+    found = optimize.minimize(
+        problem.true,
+        points[np.argmin(means)],
+        method="Powell",
+        bounds=problem.bounds,
+        options={"ftol": 1e-3, "xtol": 1e-2},
+    )
     return min(found.fun, *means), np.median(means)
 
 
@@ -114,38 +125,68 @@ def in_simopt(name, x, seed, count=1):
 
     problem = simopt_problem(name)
     solution = Solution(tuple(float(number) for number in x), problem)
-    streams = [MRG32k3a(s_ss_sss_index=[1, stream, seed]) for stream in range(problem.model.n_rngs)]
+    stream, start = (0, 0) if seed == JUDGING else (1, seed)
+    streams = [MRG32k3a(s_ss_sss_index=[stream, part, start]) for part in range(problem.model.n_rngs)]
     solution.attach_rngs(streams, copy=False)
-    problem.simulate(solution, count)
+    try:
+        problem.simulate(solution, count)
+    except OverflowError:  # on rare draws of the likelihood
+        return np.full(count, np.nan)
     return -problem.minmax[0] * solution.objectives[:count, 0]
 
 
-def simopt(name, bounds, judges=JUDGES):
-    return Simulation(name, partial(in_simopt, name), bounds, judges=judges)
+def simopt(name, bounds, known, judges=JUDGES):
+    return Simulation(name, partial(in_simopt, name), bounds, judges=judges, known=known)
 
 
 SIMOPT = [
-    simopt("SAN-1", ((0.1, 10),) * 13),
-    simopt("PARAMESTI-1", ((0.1, 10),) * 2, 4000),
-    simopt("CNTNEWS-1", ((0, 1),), 4000),
-    simopt("SSCONT-1", ((0, 2000),) * 2),
+    simopt("SAN-1", ((0.1, 10),) * 13, (18.03, 42.6)),
+    simopt("PARAMESTI-1", ((0.1, 10),) * 2, (4.6318, 17.6), 4000),
+    simopt("CNTNEWS-1", ((0, 1),), (-0.46719, 0.55), 4000),
+    simopt("SSCONT-1", ((0, 2000),) * 2, (517.6, 1277.0)),
 ]
-KNOWN_SCALES = {}
 
 
-def by_pbnb(problem, seed, noisy="seeded"):
-    rng = np.random.default_rng(seed)
-    objective = problem if noisy == "seeded" else lambda x: problem(x, rng.integers(2**31))
-    return minimize(objective, list(problem.bounds), noisy=noisy, budget=BUDGET, seed=seed, progress=False)
+def by_tpe(problem, objective, seed):
+    study = new_study("TPE", seed)
+    study.optimize(lambda trial: objective(suggest(trial, list(problem.bounds))), BUDGET)
+    return list(study.best_params.values())
+
+
+def by_astro_df(problem, _, seed):
+    """From a random point of the same box, without gradients. It chooses its own common random numbers."""
+    from simopt.directory import solver_directory
+    from simopt.experiment.run_solver import _run_mrep
+
+    low, high = zip(*problem.bounds, strict=True)
+    limits = {"lower_bounds": low, "upper_bounds": high, "gradient_available": False}
+    kind = type("InTheBox", (type(simopt_problem(problem.name)),), limits)
+    factors = {
+        "budget": BUDGET,
+        "initial_solution": tuple(np.random.default_rng(seed).uniform(low, high).tolist()),
+    }
+    steps = _run_mrep(solver_directory["ASTRODF"](), kind(fixed_factors=factors), seed)[0]
+    return np.clip(steps["solution"].iloc[-1], low, high)
+
+
+PEERS = {"TPE": by_tpe, "ASTRO-DF": by_astro_df}
 
 
 def run(problems, index, contender, seed):
-    problem, start = problems[index], time.process_time()
-    result = by_pbnb(problem, seed, True if contender == "PBnB-unseeded" else "seeded")
+    """The contender "PBnB-unseeded" gets a fresh seed each time."""
+    problem, rng, start = problems[index], np.random.default_rng(seed), time.process_time()
+
+    def unseeded(x):
+        return problem(x, rng.integers(2**31))
+
+    if contender in PEERS:
+        return {"regret": regret(problem, PEERS[contender](problem, unseeded, seed))}
+    objective, noisy = (unseeded, True) if contender == "PBnB-unseeded" else (problem, "seeded")
+    result = minimize(objective, list(problem.bounds), noisy=noisy, budget=BUDGET, seed=seed, progress=False)
     spent, (low, high) = time.process_time() - start, result.value_interval
     return {
         "regret": regret(problem, result.x),
-        "interval covers": low <= problem.true(result.x) <= high,
+        "interval covers": bool(low <= problem.true(result.x) <= high),
         "seeds": len({record["seed"] for record in result.evaluation_records()}),
-        "ms": 1000 * spent / BUDGET,
+        "ms an evaluation": 1000 * spent / BUDGET,
     }

@@ -21,6 +21,7 @@ import constrained
 import fronts
 import numpy as np
 import risky
+import simulations
 import tables
 import trees
 from ablations import MECHANISMS, without
@@ -46,6 +47,10 @@ def real(run, seeds):
     return Set(run, {name: name for name in tables.MAKERS}, max(seeds, 9 * seeds // len(tables.MAKERS)), True)
 
 
+def simulated(problems):
+    return Set(partial(simulations.run, problems), numbered(problems), 24, True)
+
+
 SETS = {
     "tables": real(tables.one_at_a_time, 20),
     "plates": real(tables.plates, 20),
@@ -65,6 +70,9 @@ SETS = {
     "noisy-constraints": Set(partial(constrained.run, noisy=True), numbered(constrained.PROBLEMS), 6),
     "fronts": Set(fronts.run, numbered(fronts.PROBLEMS), 6, True),
     "exact-fronts": Set(partial(fronts.run, exact=True), numbered(fronts.PROBLEMS), 4, True),
+    "simulations": simulated(simulations.OWN),
+    "out-of-step": simulated(simulations.OUT_OF_STEP),
+    "simopt": simulated(simulations.SIMOPT),
 }
 
 

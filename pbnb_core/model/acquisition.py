@@ -7,7 +7,7 @@ import numpy as np
 from pbnb_core.common.arrays import Array, Column, Mask, Point, Points, Values
 from pbnb_core.model import tuning
 from pbnb_core.model.embedding import Inputs
-from pbnb_core.model.gp import GaussianProcess
+from pbnb_core.model.gp import GaussianProcess, View
 from pbnb_core.model.shared_noise import distances
 
 
@@ -46,26 +46,43 @@ class Belief:
         self._optima, counts = np.unique(
             np.argmin(np.where(is_out_of_draw, np.inf, self.draw(rng)), axis=0), return_counts=True
         )
-        both = self._gp.view(self._candidates[[best, *self._optima]])
-        covariance = self._gp.covariance(both, self._view)
-        contrasts = covariance[1:] - covariance[0]
+        self._contenders = self._gp.view(self._candidates[[best, *self._optima]])
+        contrasts = self._with_the_leads(self._view)
         spread = contrasts[np.arange(len(counts)), self._optima] - contrasts[:, best]
         self._weights = np.sqrt(counts) / (np.abs(spread) + 1e-14) ** tuning.CLOSE_DRAWS
-        self._contrasts = contrasts * self._weights[:, None]
+        self._contrasts = self._first_contrasts = contrasts * self._weights[:, None]
+
+    def _with_the_leads(self, view: View) -> Array:
+        """Covariances with each drawn optimum's lead over the best candidate."""
+        covariance = self._gp.covariance(self._contenders, view)
+        return np.asarray(covariance[1:] - covariance[0])
 
     def information(self) -> Values:
         """How much a value at each candidate would narrow the differences between the possible optima."""
         return np.einsum("ij,ij->j", self._contrasts, self._contrasts) / (self.variance + self.noise)
 
-    def information_by_blocks(self, count: int, sizes: Sequence[int]) -> Values:
+    def _correlations(self, a: View, b: View) -> Array:
+        return self._gp.kernel.correlation(distances(a.inputs.coordinates, b.inputs.coordinates))
+
+    def information_beside(self, companions: Points) -> Values:
+        """The same on the seed of these points, whose values will reveal much of a candidate's luck."""
+        gp, ours, theirs = self._gp, self._view, self._gp.view(companions)
+        across = self._correlations(theirs, ours)
+        shares = np.linalg.solve(np.maximum(self._correlations(theirs, theirs), np.eye(len(across))), across)
+        noise = self.noise * (np.maximum(1 - (shares * across).sum(axis=0), 0) + tuning.LEAST_UNSHARED)
+        # What is learned is the candidate's true value, less these shares of the companions' true values.
+        shares *= np.sqrt(self.noise / gp.noise(theirs.mean)[:, None])
+        change = shares * (gp.covariance(theirs, theirs) @ shares - 2 * gp.covariance(theirs, ours))
+        contrasts = self._first_contrasts - self._with_the_leads(theirs) * self._weights[:, None] @ shares
+        return (contrasts**2).sum(axis=0) / (np.maximum(ours.variance + change.sum(axis=0), 0) + noise)
+
+    def information_in_blocks(self, count: int, sizes: Sequence[int]) -> Values:
         """Of values at the first `count` candidates together, were each run of so many to share a seed."""
-        gp, sds = self._gp, np.sqrt(self.noise[:count])
-        view, contrasts = gp.view(self._candidates[:count]), self._contrasts[:, :count]
-        places, doubt = view.inputs.coordinates, gp.covariance(view, view)
-        shared = gp.kernel.correlation(distances(places, places)) * sds * sds[:, None]
-        blocks = np.arange(count) // np.array(sizes)[:, None]
-        noise = np.where(np.eye(count), (1 + 1e-9) * sds**2, shared * (blocks[:, None] == blocks[..., None]))
-        return np.einsum("ik,sik->s", contrasts.T, np.linalg.solve(doubt + noise, contrasts.T[None]))
+        sds, view = np.sqrt(self.noise[:count]), self._gp.view(self._candidates[:count])
+        blocks, contrasts = np.arange(count) // np.array(sizes)[:, None], self._contrasts[:, :count].T
+        shared = np.where(np.eye(count), 1 + 1e-9, self._correlations(view, view)) * sds * sds[:, None]
+        covariances = self._gp.covariance(view, view) + shared * (blocks[:, None] == blocks[..., None])
+        return np.einsum("ik,sik->s", contrasts, np.linalg.solve(covariances, contrasts[None]))
 
     def expect(self, point: Point, draws: int = 1) -> float:
         """Allow for so many values of any point. Returns its mean."""
@@ -82,5 +99,6 @@ class Belief:
         for column, part in zip(self._expected, (*new.inputs, new.basis), strict=True):
             column.extend(part)
         self.variance = np.maximum(self.variance - shares**2, 1e-16)
-        self._contrasts -= np.outer((shares[self._optima] - shares[self._best]) * self._weights, shares)
+        leads = (shares[self._optima] - shares[self._best]) * self._weights
+        self._contrasts = self._contrasts - np.outer(leads, shares)
         return float(new.mean[0])

@@ -74,6 +74,9 @@ class TrainingData:
         by_seed = self.by_seed and self.by_seed.of_points(rows, len(self))
         return replace(self, **{name: getattr(self, name)[rows] for name in columns}, by_seed=by_seed)
 
+    def about_the_mean(self) -> "TrainingData":
+        return replace(self, by_seed=self.by_seed and self.by_seed._replace(is_about_the_mean=True))
+
     @property
     def finest(self) -> "TrainingData":
         return self if self.by_seed is None else self.by_seed.data
@@ -134,9 +137,10 @@ class BySeed(NamedTuple):
     data: TrainingData
     seeds: Array
     owners: Rows  # each row's point
+    is_about_the_mean: bool = False  # of the values over the seeds, and not that of the warped values
 
     def take(self, rows: Rows) -> "BySeed":
-        return BySeed(self.data.take(rows), self.seeds[rows], self.owners[rows])
+        return self._replace(data=self.data.take(rows), seeds=self.seeds[rows], owners=self.owners[rows])
 
     def of_points(self, points: Rows, n_points: int) -> "BySeed":
         position = np.full(n_points, -1)

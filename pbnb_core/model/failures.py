@@ -68,7 +68,13 @@ class FailureModel:
     """A blend of the nearest results and the overall rate, by how well neighbours predict each other."""
 
     def __init__(
-        self, embedding: Embedding, lengths: Array, points: Points, failed: Mask, exact: bool, independent: Mask | bool = True
+        self,
+        embedding: Embedding,
+        lengths: Array,
+        points: Points,
+        failed: Mask,
+        exact: bool,
+        independent: Mask | bool = True,
     ) -> None:
         """Only the `independent` results say how often a run fails."""
         counted = ~in_outage(points, failed)

@@ -39,8 +39,8 @@ def _by_sharing(
     """The gradient in the hyperparameters of `Kernel.correlation`, and each pair's added steepness."""
     unshared, fading, shrink = np.exp([theta.unshared, theta.fading, -theta.fading_length])
     decay = np.exp(-(near := distances * shrink))
-    pull = by_correlation * (1 - unshared) * fading * (1 + near) * decay * shrink**2 / 3
-    lost = 1 - (1 + near + near**2 / 3) * decay
+    pull = by_correlation * (1 - unshared) * fading * decay * shrink**2
+    lost = 1 - (1 + near) * decay
     gradient = {
         "unshared": -unshared * by_correlation @ (1 - fading * lost) / 2,
         "fading": by_correlation @ (correlations - 1 + unshared) / 2,

@@ -105,20 +105,22 @@ class GaussianProcess:
 
     def _condition_by_seed(self, by_seed: BySeed, basis: Array, unexplained: Values) -> Array:
         """`data` then has each point's values less the luck of their seeds, which others reveal."""
-        (draws, seeds, owners), strays = by_seed, np.zeros(len(by_seed.data))
-        blocks = SeedBlocks(self.kernel, draws.points, seeds)
-        for _ in range(2):
+        draws, owners, strays = by_seed.data, by_seed.owners, np.zeros(len(by_seed.data))
+        blocks, targets = SeedBlocks(self.kernel, draws.points, by_seed.seeds), draws.targets
+        for step in range(2 + by_seed.is_about_the_mean):
+            if step == 2:  # on the warp's tangent at the fit, bad seeds count in full
+                usual = self.warp.undo(self.fitted[owners])
+                targets = self.fitted[owners] + self.warp.slope(usual) * (self.warp.undo(targets) - usual)
             self._floor = _floor(self.fitted)
             noise = self.noise(self.fitted[owners]) / draws.counts
             shared = blocks.noise(noise, unexplained[owners] + draws.variances + strays)
-            factor = self._condition(basis, shared.whitened(basis[owners]), shared.whitened(draws.targets))
-            surprises, variances = shared.left_out(draws.targets - self.fitted[owners])
+            factor = self._condition(basis, shared.whitened(basis[owners]), shared.whitened(targets))
+            surprises, variances = shared.left_out(targets - self.fitted[owners])
             if not draws.is_binary:
                 strays = np.maximum(strays + (surprises / tuning.OUTLIER) ** 2 - variances, 0)
         self._strays = strays / noise
-        own = self.fitted[owners] + surprises
-        shifts = np.bincount(owners, own * draws.counts) / self.data.counts - self.data.targets
-        self.data = replace(self.data, targets=self.data.targets + shifts, medians=self.data.targets + shifts)
+        own = self.fitted + np.bincount(owners, surprises * draws.counts) / self.data.counts
+        self.data = replace(self.data, targets=own, medians=own)
         return factor
 
     def _condition(self, basis: Array, scaled: Array, targets: Values) -> Array:
@@ -135,7 +137,7 @@ class GaussianProcess:
 
     def refitted_kernel(self, most_points: int, restart: bool) -> Kernel:
         if (by_seed := self.data.by_seed) is not None:
-            (data, seeds, owners) = by_seed.take(rows := in_whole_seeds(by_seed.seeds, most_points))
+            data, seeds, owners, _ = by_seed.take(rows := in_whole_seeds(by_seed.seeds, most_points))
             heights = self.heights(self.fitted[owners])
             return fit(self.kernel, data, heights, 1 + self._strays[rows], restart, seeds)
         rows = spread_over(len(self.data), most_points)

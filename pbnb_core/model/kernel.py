@@ -40,7 +40,7 @@ class Kernel:
         """Of the noise of two evaluations with one seed, by the `matern_distance` of their points."""
         theta = self.theta
         distances = distances * math.exp(-theta.fading_length)
-        lost = 1 - (1 + distances + distances**2 / 3) * np.exp(-distances)
+        lost = 1 - (1 + distances) * np.exp(-distances)  # Matérn 3/2, since one scenario has kinks
         return -math.expm1(theta.unshared) * (1 - math.exp(theta.fading) * lost)
 
     def scale(self, inputs: Inputs) -> Inputs:

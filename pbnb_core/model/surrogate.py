@@ -136,7 +136,12 @@ class SurrogateModel:
             earlier = self._results(fit) if results.failed.any() else results
             self._failure_lengths[fit] = failure_lengths(self.embedding, earlier.points, earlier.failed)
         failures = FailureModel(
-            self.embedding, self._failure_lengths[fit], results.points, results.failed, self._is_exact, are_first(results.seeds)
+            self.embedding,
+            self._failure_lengths[fit],
+            results.points,
+            results.failed,
+            self._is_exact,
+            are_first(results.seeds),
         )
         allows = self._cube.feasible if self._to_answer else lambda points: np.ones(len(points), dtype=bool)
         return Posterior(n, tuple(filter(None, objectives)), constraints, failures, allows)
@@ -223,4 +228,5 @@ class SurrogateModel:
         data = data.take(spread_over(len(data), MOST_POINTS))
         # Under constraints the best value is seldom a feasible one, so it is no place for a knee.
         data = data.bent(kernel.theta.bend) if self._focused and not results.constraints else data
+        data = data.about_the_mean() if self._statistic == "mean" and prepare is not constraint_data else data
         return Output(GaussianProcess(kernel, data, self._rank, self._focused), results, self._is_exact)

@@ -76,7 +76,8 @@ RIPE_PER_AXIS = 6  # more make a tolerance safer and later, and keep an unbeaten
 # Shared seeds
 NEARLY_MOST = 0.9  # of the most information, which a seed's uses must give: less sees more scenarios
 SEED_GROWTH = 4  # evaluations for each further use at first: more show sooner how much seeds differ
-EDGE_SDS = 4  # from a noisy constraint's limit, within which a point gets a fresh seed: fewer share more
+EDGE_SDS = 4  # from a noisy constraint's limit, within which points get fresh seeds: fewer share more
+LEAST_UNSHARED = 0.01  # of the noise, that a pick allows for: less trusts differences between closer points
 
 # A narrow well
 WELL_SHARE = 0.5  # of the picks: more descend it sooner, and lose more if it was luck

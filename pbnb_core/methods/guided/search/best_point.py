@@ -19,7 +19,7 @@ from pbnb_core.methods.guided.search.branches import in_a_new_branch
 from pbnb_core.methods.guided.search.gain import gain_bound
 from pbnb_core.methods.guided.search.round import Round, horizon
 from pbnb_core.methods.guided.search.schedule import Schedule
-from pbnb_core.methods.guided.search.seeding import shared_seeds, uses_of_a_seed
+from pbnb_core.methods.guided.search.seeding import Seeding, best_uses
 from pbnb_core.methods.guided.shared import MOST_DESIGNED, Guided
 from pbnb_core.model import tuning
 from pbnb_core.model.failures import in_outage
@@ -50,7 +50,7 @@ class BestPointSearch(Guided):
         self._first_design = tuning.FIRST_DESIGN + model.embedding.n_free // 2
         self._reports = reports if count == 1 else front_reports
         self._schedule: Schedule | None = None
-        self._uses = (0, 0)
+        self._uses = (0, 0)  # a count of results, and the best uses of a seed then
         self._history: dict[int, dict[str, Any] | None] = {}
 
     def steps(self) -> Steps:
@@ -142,7 +142,7 @@ class BestPointSearch(Guided):
                 return point
         if (posterior := self.model.at(horizon(self.ledger))) is None:
             return self.designed(n or 1)
-        waiting = self._points(posterior.n)
+        waiting, seeding = self._points(posterior.n), self._seeding()
         count = n or rung(n_told + 1 + n_told // tuning.UPDATES, tuning.UPDATES) - n_told
         for turn in range(ticket, ticket + count):
             schedule = self._schedule
@@ -152,17 +152,27 @@ class BestPointSearch(Guided):
                 or not schedule.now.catch_up(waiting)
             ):
                 schedule = self._schedule = Schedule(Round(self.context, posterior, waiting))
+            if seeding:
+                schedule.now.companions = seeding.companions()
             waiting = np.vstack([waiting, schedule.pick(turn, self.context.rng("pick", turn))])
+            if seeding:
+                seeding.take(waiting[-1])
         return waiting[-count:]
 
     @single_threaded()
     def seeds_for(self, points: Points) -> Array:
-        if not self.context.is_seeded:
+        if (seeding := self._seeding()) is None:
             return super().seeds_for(points)
-        posterior = None if self._is_designing() else self.model.at(horizon(self.ledger))
-        if posterior is not None and self._uses[0] != posterior.n:
-            self._uses = posterior.n, uses_of_a_seed(self.context, posterior)
-        return shared_seeds(self.context, posterior, self._uses[1] if posterior else 48, points)
+        return np.array([seeding.take(point) for point in points])
+
+    def _seeding(self) -> Seeding | None:
+        if not self.context.is_seeded:
+            return None
+        if self._is_designing() or (posterior := self.model.at(horizon(self.ledger))) is None:
+            return Seeding(self.context, self._first_design)
+        if self._uses[0] != posterior.n:
+            self._uses = posterior.n, best_uses(self.context, posterior)
+        return Seeding(self.context, self._uses[1])
 
     def _iterations(self, n_told: int) -> list[dict[str, Any]]:
         """A line of history for each doubling of the results. The search itself has no need of them."""

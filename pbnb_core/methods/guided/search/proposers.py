@@ -1,7 +1,7 @@
 """Ways to propose one point. Each may decline with `None`, and none knows its share of the picks."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -125,7 +125,9 @@ class ForTheOptimum:
 
     def information(self, _: np.random.Generator) -> Point | None:
         """Where most is learned about which point is best, which is often on the slope around it."""
-        return self._pool.best(self._pool.beliefs[0].information, self._now.may_repeat)
+        belief, companions = self._pool.beliefs[0], self._now.companions
+        merit = partial(belief.information_beside, companions) if len(companions) else belief.information
+        return self._pool.best(merit, self._now.may_repeat)
 
 
 class WithinConstraints(ForTheOptimum):

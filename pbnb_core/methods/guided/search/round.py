@@ -37,6 +37,7 @@ class Round:
     def __init__(self, context: Context, posterior: Posterior, waiting: Points) -> None:
         self.cube, self.posterior, self._context = context.cube, posterior, context
         self.waiting, self.counts = list(waiting), Counter(row_keys(waiting))
+        self.companions = waiting[:0]  # the points whose seed the next one will share
         self.first_weighed = len(waiting) - len(waiting) % MOST_WEIGHED
         self.effort = int(np.count_nonzero(context.ledger.reason.data[posterior.results.rows] != OBSERVED))
         self.may_be_noisy = context.noisy and not posterior.objective.repeats.are_refused
