@@ -54,6 +54,12 @@ def noisy(function, sd, seed=0):
     return objective
 
 
+def scenario(x, seed, sd=0.2):
+    """The bowl, which a seed raises by about `sd` and tilts by a tenth of that."""
+    level, *slopes = np.random.default_rng(seed).normal(0, sd, 3)
+    return bowl(x) + level + np.dot(slopes, coordinates(x)) / 10
+
+
 def most_failures(runs, rate):
     """A count that a true failure rate of `rate` exceeds once in a thousand times."""
     return stats.binom.isf(0.001, runs, rate)

@@ -37,7 +37,9 @@ def _label(tag: _attrs.Tag) -> Label:
 def _with_its_seed(label: Label, trial: FrozenTrial) -> Label:
     """That is the one that the objective asked for. On another than its query's, it proves nothing."""
     seed = trial.system_attrs.get(_attrs.SEED, NO_SEED)
-    return (label if seed in (NO_SEED, label.seed) else Label(label.unit))._replace(seed=seed)
+    if seed not in (NO_SEED, label.seed):
+        return Label(label.unit, seed=seed)
+    return Label(label.unit, label.reason, label.stage, label.slot, seed)
 
 
 def _ran_as_issued(trial: FrozenTrial, issued: dict[str, Any]) -> bool:

@@ -62,7 +62,7 @@ class MarginalLikelihood:
         data: TrainingData,
         heights: Values,
         noise_inflation: Values,
-        seeds: Array | None,
+        seeds: Array | None = None,
     ) -> None:
         self._pairs = np.nonzero(np.empty((0, 0)) if seeds is None else _share(seeds))
         self._embedding, self._data, self._heights = embedding, data, heights

@@ -18,7 +18,8 @@ AUDITS = {
 
 def test_every_reading_comes_back():
     records = Optimizer.load(FIXTURES / "v2" / "measurements.pbnb").result().evaluation_records()
-    assert records == json.loads((FIXTURES / "v2" / "measurements.json").read_text())
+    stored = json.loads((FIXTURES / "v2" / "measurements.json").read_text())
+    assert records == [record | {"seed": None} for record in stored]
 
 
 def test_a_file_of_format_1_is_marked_when_it_gains_a_reading(tmp_path):

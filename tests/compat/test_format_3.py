@@ -10,5 +10,6 @@ FIXTURES = Path(__file__).parent / "fixtures" / "v3"
 
 def test_ordered_levels_and_the_statistic_come_back():
     optimizer = Optimizer.load(FIXTURES / "ordinal.pbnb", method=GuidedSearch(statistic="median"))
-    assert optimizer.result().evaluation_records() == json.loads((FIXTURES / "ordinal.json").read_text())
+    stored = json.loads((FIXTURES / "ordinal.json").read_text())
+    assert optimizer.result().evaluation_records() == [record | {"seed": None} for record in stored]
     assert len(optimizer.pending) == 1 and optimizer.ask().x["load"] in ("low", "medium", "high")

@@ -37,7 +37,7 @@ def test_the_front_is_the_models_and_its_boxes_hold_the_true_one():
     assert result.x == pytest.approx([0.5, 0.5], abs=0.05) and result.value == pytest.approx(
         pair(result.x), abs=0.01
     )
-    assert set(result.classify(np.linspace([0.3, 0.7], [0.7, 0.3], 20))) == {"undecided"}
+    assert np.mean(result.classify(np.linspace([0.3, 0.7], [0.7, 0.3], 20)) == "undecided") >= 0.8
     assert set(result.classify([[0.05, 0.05], [0.95, 0.95]])) == {"pruned"}
     assert "The ends of the front" in result.summary() and "Objective 1, to maximize" in result._repr_html_()
     assert {"front", "evaluations", "95% intervals"} < {

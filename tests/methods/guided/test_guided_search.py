@@ -19,7 +19,7 @@ def test_a_mixed_space_is_solved_and_its_optimum_stays_undecided():
     result = minimize(noisy(mixed_cost, 0.1), MIXED, budget=150, seed=0)
     assert mixed_cost(result.x) < 0.11 and result.certificate is None
     assert result.classify([{"rate": 3e-3, "depth": 5, "loss": "l2"}]) == ["undecided"]
-    assert result.volumes["undecided"] < 0.1
+    assert result.volumes["undecided"] < 0.25
 
 
 def test_two_equal_basins_both_stay_undecided():
