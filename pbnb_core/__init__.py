@@ -5,7 +5,7 @@ The names below are the public interface. The submodules are internal unless the
 
 from pbnb_core import compat  # noqa: F401 - installs itself
 from pbnb_core.common import versions
-from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
+from pbnb_core.common.outcomes import Certificate, Finalist, Guarantee, StopReason, Threshold
 from pbnb_core.driver import maximize, minimize
 from pbnb_core.explain.answer import FrontPoint
 from pbnb_core.explain.findings import Region
@@ -15,6 +15,7 @@ from pbnb_core.interface.measurements import Measurement
 from pbnb_core.interface.optimizer import Optimizer
 from pbnb_core.interface.queries import Batch, NoMoreQueries, Query
 from pbnb_core.interface.result import Result
+from pbnb_core.methods.guided.confirmed.method import ConfirmedSearch
 from pbnb_core.methods.guided.level_set.method import GuidedLevelSet
 from pbnb_core.methods.guided.search.method import GuidedSearch
 from pbnb_core.methods.guided.window.method import OperatingWindow
@@ -29,6 +30,8 @@ __all__ = [
     "Categorical",
     "Certificate",
     "CheckpointError",
+    "ConfirmedSearch",
+    "Finalist",
     "FrontPoint",
     "Guarantee",
     "GuidedLevelSet",

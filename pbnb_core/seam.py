@@ -18,6 +18,7 @@ from pbnb_core.common.calls import caller, takes_seed_by_name
 from pbnb_core.common.checks import as_value, check_callable, check_count, check_option, warn
 from pbnb_core.common.extras import require
 from pbnb_core.common.ledger import AUDIT, CANCELLED, NO_STAGE, OBSERVED, REPLICATION, Ledger, Note
+from pbnb_core.common.outcomes import FIXED_DRAWS
 from pbnb_core.common.readings import CONSTRAINT, UNSET, Reading
 from pbnb_core.common.seeds import (
     LARGEST_SEED,
@@ -52,6 +53,7 @@ __all__ = [
     "as_list",
     "as_value",
     "caller",
+    "check_budget",
     "check_callable",
     "check_count",
     "check_method",
@@ -65,11 +67,13 @@ __all__ = [
     "pack_note",
     "random_point",
     "require",
+    "searches",
     "takes_seed_by_name",
     "unpack_note",
     "versions",
     "warn",
     "whole_numbers",
+    "with_settings",
 ]
 
 # A stage gives up on what it waits for after this many asks, and so many more for each pending query.
@@ -108,7 +112,7 @@ class Label(NamedTuple):
 class HostedOptimizer(Optimizer):
     """An optimizer inside a framework, which always expects a point and may run on several workers."""
 
-    _asks_while_held_up = 0
+    _asks_while_held_up, _held_up = 0, NO_STAGE
     _given_up: frozenset[tuple[int, int]] = frozenset()  # stages and slots whose values were too slow
 
     def __init__(self, *arguments: Any, conditions: Conditions | None = None, **options: Any) -> None:
@@ -137,16 +141,24 @@ class HostedOptimizer(Optimizer):
 
     def give_up_on_stragglers(self) -> None:
         """Ask again for what a stage has long waited for, since some callers drop points unannounced."""
-        self._asks_while_held_up = self._asks_while_held_up + 1 if self._engine.stage_is_held_up else 0
+        is_held_up, number = self._engine.stage_is_held_up, self._engine.stage_number
+        self._asks_while_held_up = (
+            self._asks_while_held_up + 1 if is_held_up and number == self._held_up else 0
+        )
+        self._held_up = number
         if self._asks_while_held_up > PATIENCE + PATIENCE_PER_PENDING * self._ledger.n_pending:
             pending = self._ledger.pending()
-            for row in pending[self._ledger.stage.data[pending] != NO_STAGE].tolist():
+            for row in pending[self._ledger.stage.data[pending] == number].tolist():
                 self.withdraw(row, is_overdue=True)
 
     def plan_for(self, budget: int) -> None:
         self._engine.context.budget = budget
         self._engine.restart()
         self._check_the_budget()
+
+    def note_fixed_draws(self) -> None:
+        """That every run of a setting meets the same data, so that a race can prove nothing."""
+        self._ledger.notes[FIXED_DRAWS] = {"seen": np.ones(1)}
 
     @property
     def n_objectives(self) -> int:
@@ -315,6 +327,20 @@ class HostedOptimizer(Optimizer):
         """Take over `decisions` or a `batch`."""
         self._ledger.notes |= notes
         self._engine.restart()
+
+
+def check_budget(method: Method, budget: int | None) -> None:
+    method._check_budget(budget)
+
+
+def searches(method: Method) -> bool:
+    """Whether it looks for the best point, and so gains by a good start."""
+    return method._searches
+
+
+def with_settings(method: Method, convert: Callable[[Any], Any]) -> Method:
+    """With its baseline and listed finalists converted, if it has any."""
+    return method._with_settings(convert)
 
 
 def fresh_seed(run_seed: int, ticket: int) -> int:

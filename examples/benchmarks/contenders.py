@@ -5,17 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from pbnb_core import Categorical, Integer, Optimizer
+from pbnb_core import Categorical, ConfirmedSearch, Integer, Optimizer
 
 
 def space_of(problem):
     return getattr(problem, "space", None) or [(0.0, 1.0)] * problem.dim
 
 
-def pbnb(problem, evaluate, budgets, seed, noisy, pending=1):
+def pbnb(problem, evaluate, budgets, seed, noisy, pending=1, method=None):
     """With several `pending`, results come back in random order, as from so many workers."""
     optimizer, out, rng = (
-        Optimizer(space_of(problem), seed=seed, noisy=noisy),
+        Optimizer(space_of(problem), method, seed=seed, noisy=noisy, budget=method and budgets[-1]),
         [],
         np.random.default_rng(seed),
     )
@@ -120,6 +120,7 @@ def pbnb_in_skopt(problem, evaluate, budgets, seed, noisy):
 
 CONTENDERS = {
     "PBnB": pbnb,
+    "PBnB-confirmed": partial(pbnb, method=ConfirmedSearch()),
     "PBnB-24": partial(pbnb, pending=24),
     "PBnB-Optuna": _optuna("PBnB"),
     "PBnB-workers": _optuna("PBnB", workers=24),

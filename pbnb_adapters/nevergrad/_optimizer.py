@@ -15,16 +15,19 @@ from nevergrad.parametrization import parameter
 
 from pbnb_adapters.nevergrad import _internals
 from pbnb_adapters.nevergrad._layout import Layout
-from pbnb_core import GuidedSearch, Measurement, Result
+from pbnb_core import Measurement, Result
 from pbnb_core.seam import (
     SEEDED,
     HostedOptimizer,
     Method,
     as_value,
+    check_budget,
     check_method,
     check_noisy,
+    searches,
     takes_seed_by_name,
     versions,
+    with_settings,
 )
 
 WORST = 5e20  # Nevergrad's own stand-in for a failure
@@ -67,7 +70,11 @@ class PBnBOptimizer(base.Optimizer):
         super().__init__(parametrization, budget=budget, num_workers=num_workers)
         check_noisy(noisy)
         self.name = "PBnB"
-        self._method, self._noisy, self._layout = check_method(method), noisy, Layout(self.parametrization)
+        self._noisy, self._layout = noisy, (layout := Layout(self.parametrization))
+        self._method = with_settings(
+            check_method(method), lambda x: layout.point(x) if isinstance(x, parameter.Parameter) else x
+        )
+        check_budget(self._method, budget)
         self._query_ids: dict[str, int] = {}
         self._seeds: dict[str, int] = {}  # of the candidates whose seed was asked for
         self._drawn: list[Any] = []  # the candidates of the current ask
@@ -86,7 +93,7 @@ class PBnBOptimizer(base.Optimizer):
         # Made at first use, since seeds and constraints are usually set after the optimizer is.
         seed, layout = self._seed(), self._layout
         starts = [self.parametrization.spawn_child()]
-        if not isinstance(self._method, GuidedSearch):  # which alone makes much use of them
+        if not searches(self._method):
             starts *= layout.has_explicit_init
         else:
             starts += layout.near_init(np.random.RandomState(seed))[: (self.budget or 100) // 4]
@@ -98,8 +105,8 @@ class PBnBOptimizer(base.Optimizer):
             budget=self.budget and max(1, self.budget - len(self._starts)),
             constraint=self._layout.is_feasible if self._layout.constrained else None,
             seed=seed,
+            conditions=layout.conditions,
         )
-        core.set_conditions(layout.conditions)
         core.hint(layout.point(self.parametrization))
         return core
 

@@ -13,6 +13,7 @@ from pbnb_adapters.optuna._curves import thinned
 from pbnb_adapters.optuna._duplicates import Duplicates
 from pbnb_adapters.optuna._history import History
 from pbnb_adapters.optuna._ranges import can_stand_for, nearest, to_dimension, to_distribution
+from pbnb_adapters.optuna._settings import NamedSettings
 from pbnb_adapters.optuna._workers import this_worker
 from pbnb_core import Measurement, Ordinal, Query, Result
 from pbnb_core.seam import NO_SEED, HostedOptimizer, Label, Note, WideInteger
@@ -73,6 +74,8 @@ class StudyReplica:
         self._wide = {
             name: dimension for name, dimension in space.items() if isinstance(dimension, WideInteger)
         }
+        self._named = NamedSettings(options["method"])
+        options = options | {"method": self._named.method_for(distributions)}
         self.optimizer, self._noisy = (
             HostedOptimizer(space, conditions=conditions, **options),
             options["noisy"],
@@ -104,6 +107,7 @@ class StudyReplica:
     def update(self) -> None:
         finished, labels, values, numbers = self._history.finished[self._n_finished :], [], [], []
         for trial, label in zip(finished, self._labels(finished), strict=True):
+            self._named.check(trial)
             self.withdraw(trial.number)
             value = self._measurement(trial)
             if (

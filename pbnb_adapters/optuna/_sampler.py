@@ -20,6 +20,7 @@ from pbnb_adapters.optuna import _attrs, _internals
 from pbnb_adapters.optuna._history import History
 from pbnb_adapters.optuna._ranges import are_compatible, can_stand_for, nearest, to_dimension, to_distribution
 from pbnb_adapters.optuna._replica import StudyReplica
+from pbnb_adapters.optuna._settings import NamedSettings
 from pbnb_core import Ordinal, Result
 from pbnb_core.seam import (
     SEEDED,
@@ -27,6 +28,7 @@ from pbnb_core.seam import (
     Method,
     Note,
     as_value,
+    check_budget,
     check_callable,
     check_count,
     check_method,
@@ -100,6 +102,8 @@ class PBnBSampler(BaseSampler):
     ) -> None:
         check_noisy(noisy)
         self._method, self._noisy, self._stop_when_done = check_method(method), noisy, stop_when_done
+        check_budget(self._method, None)
+        NamedSettings(self._method)  # refuses what is no dict
         for name, function in (("constraint", constraint), ("constraints_func", constraints_func)):
             if function is not None:
                 check_callable(name, function)
@@ -171,7 +175,7 @@ class PBnBSampler(BaseSampler):
         return int(history.first_query["seed"]) if history.first_query else self._seed
 
     def is_audit(self, trial: Trial) -> bool:
-        """Whether a running trial is part of a certificate, and so should not be pruned.
+        """Whether a running trial is part of a certificate or a race, and so should not be pruned.
 
         It is known once the trial has suggested a parameter.
         """

@@ -11,7 +11,7 @@ from skopt.utils import eval_callbacks
 from pbnb_adapters.skopt._optimizer import PBnBOptimizer, as_method, warn_of_ignored
 from pbnb_adapters.skopt._stoppers import as_callbacks
 from pbnb_adapters.skopt._told import listed, read_points
-from pbnb_core import GuidedSearch
+from pbnb_core import ConfirmedSearch, GuidedSearch
 from pbnb_core.seam import Method, caller, check_count
 
 
@@ -38,8 +38,13 @@ def pbnb_minimize(
     """
     method = as_method(method, ignored)
     warn_of_ignored(ignored, skopt.gp_minimize)
-    optimizer = PBnBOptimizer(
-        dimensions, method, noisy=noisy, random_state=random_state, space_constraint=space_constraint
+    optimizer = PBnBOptimizer._planning_for(
+        max(check_count("n_calls", n_calls, 0), 1),
+        dimensions,
+        method,
+        noisy=noisy,
+        random_state=random_state,
+        space_constraint=space_constraint,
     )
     call = caller(func, optimizer._core.is_seeded)
     # A bad start is refused before any is paid for.
@@ -62,7 +67,7 @@ def pbnb_minimize(
         optimizer._record(points, values, seeds)
         return bool(callbacks) and eval_callbacks(callbacks, optimizer.get_result())
 
-    has_tolerance = isinstance(method, GuidedSearch) and method.tolerance is not None
+    has_tolerance = isinstance(method, GuidedSearch | ConfirmedSearch) and method.tolerance is not None
     seeds = [optimizer._core.unasked_seed(number) for number in range(n_starts)]
     known = known or [call(list(x), seed).make() for x, seed in zip(starts, seeds, strict=True)]
     if not (starts and record_and_stop(starts, known, seeds if optimizer._core.is_seeded else None)):

@@ -70,6 +70,16 @@ class PBnBOptimizer(skopt.Optimizer):
         ignored: The other options of `skopt.Optimizer`. They draw a warning.
     """
 
+    _budget: int | None = None
+
+    @classmethod
+    def _planning_for(cls, budget: int, *arguments: Any, **options: Any) -> Self:
+        """skopt's own optimizer has no budget, but those who drive it know one."""
+        optimizer = cls.__new__(cls)
+        optimizer._budget = budget
+        cls.__init__(optimizer, *arguments, **options)
+        return optimizer
+
     def __init__(
         self,
         dimensions: Any,
@@ -96,6 +106,7 @@ class PBnBOptimizer(skopt.Optimizer):
             core_space(self.space),
             method,
             noisy=noisy,
+            budget=self._budget,
             constraint=self.space.constraint and ListConstraint(self.space.constraint),
             seed=int(self.rng.randint(2**31 - 1)),
         )

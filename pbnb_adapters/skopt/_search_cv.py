@@ -18,15 +18,18 @@ from skopt.space import check_dimension
 from pbnb_adapters.skopt._failed_fits import all_fits_failed, with_failed_rows
 from pbnb_adapters.skopt._optimizer import PBnBOptimizer
 from pbnb_adapters.skopt._stoppers import as_callbacks
+from pbnb_core import ConfirmedSearch
 from pbnb_core.seam import Method, check_option
 
 
 def _for_losses(method: Any) -> Any:
     """skopt minimises the negated score, but a threshold is given as a score."""
-    if getattr(method, "threshold", None) is None:
-        return method
-    limits = method.value_range and (-method.value_range[1], -method.value_range[0])
-    return dataclasses.replace(method, threshold=-method.threshold, value_range=limits)
+    negated: dict[str, Any] = {}
+    if getattr(method, "threshold", None) is not None:
+        negated["threshold"] = -method.threshold
+    if getattr(method, "value_range", None) and (negated or isinstance(method, ConfirmedSearch)):
+        negated["value_range"] = (-method.value_range[1], -method.value_range[0])
+    return dataclasses.replace(method, **negated) if negated else method
 
 
 class PBnBSearchCV(BayesSearchCV):
@@ -84,6 +87,9 @@ class PBnBSearchCV(BayesSearchCV):
         if self.noisy is not None:
             check_option("noisy", self.noisy, (True, False))  # the splits are not ours to seed
             return self.noisy
+        return self._reshuffles()
+
+    def _reshuffles(self) -> bool:
         cv = self.cv
         return (
             hasattr(cv, "random_state")
@@ -96,9 +102,18 @@ class PBnBSearchCV(BayesSearchCV):
         dimensions = [copy.copy(check_dimension(params_space[name])) for name in sorted(params_space)]
         for name, dimension in zip(sorted(params_space), dimensions, strict=True):
             dimension.name = name
-        optimizer = PBnBOptimizer(
-            dimensions, _for_losses(self.method), noisy=self._is_noisy(), **self.optimizer_kwargs_
+        arguments, options = (
+            (dimensions, _for_losses(self.method)),
+            {"noisy": self._is_noisy(), **self.optimizer_kwargs_},
         )
+        if not isinstance(self.method, ConfirmedSearch):
+            optimizer = PBnBOptimizer(*arguments, **options)
+        else:
+            spaces = self.search_spaces if isinstance(self.search_spaces, list) else []
+            counts = (one[1] for one in spaces if isinstance(one, tuple) and one[0] is params_space)
+            optimizer = PBnBOptimizer._planning_for(next(counts, self.n_iter) or 1, *arguments, **options)
+            if not self._reshuffles():
+                optimizer._core.note_fixed_draws()
         optimizer._core.recommend_only_evaluated()  # best_index_ must name a row
         return optimizer
 

@@ -45,6 +45,15 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def check_range(value_range: Any) -> tuple[float, float] | None:
+    if value_range is None:
+        return None
+    ends = [check_finite("value_range", end) for end in value_range] if np.iterable(value_range) else []
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise ValueError(f"value_range must be (low, high), not {value_range!r}")
+    return ends[0], ends[1]
+
+
 def check_option(name: str, value: Any, options: tuple[Any, ...]) -> None:
     if value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")

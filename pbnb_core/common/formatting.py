@@ -24,6 +24,10 @@ def up(value: float, digits: int = 3) -> str:
     return _rounded(value, digits, ROUND_CEILING)
 
 
+def down(value: float, digits: int = 3) -> str:
+    return _rounded(value, digits, ROUND_FLOOR)
+
+
 def digits_for(value: float, width: float, least: int = 4) -> int:
     """The significant digits at which `value` shows a hundredth of `width`."""
     if not (0 < abs(value) < math.inf and 0 < width < math.inf):
@@ -39,7 +43,7 @@ def is_dust(width: float, value: float) -> bool:
 def interval(low: float, high: float, width: float) -> str:
     """Rounded outward, finely enough to show differences the size of `width`."""
     low, high = (_without_dust(end, width) for end in (low, high))
-    return f"{_rounded(low, digits_for(low, width), ROUND_FLOOR)} to {up(high, digits_for(high, width))}"
+    return f"{down(low, digits_for(low, width))} to {up(high, digits_for(high, width))}"
 
 
 def _without_dust(value: float, width: float) -> float:
@@ -60,7 +64,7 @@ def percent_down(share: float) -> str:
     """For a probability. It keeps the digits of a small risk, and is 100% only if there is none."""
     hundredfold = min(_hundredfold(share), 100 - 1e-12 * (share < 1))
     digits = max(3, digits_for(hundredfold, 100 - hundredfold, 3) - 1)
-    return f"{_rounded(hundredfold, min(digits, FLOAT_DIGITS), ROUND_FLOOR)}%"
+    return f"{down(hundredfold, min(digits, FLOAT_DIGITS))}%"
 
 
 def percent_up(share: float, digits: int = 3) -> str:

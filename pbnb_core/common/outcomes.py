@@ -1,6 +1,7 @@
 """The statements that a run can end with. Methods make them; `Result` shows them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 
 class StopReason(str):
@@ -26,6 +27,8 @@ TIES = StopReason(
 )
 VOID = StopReason("void: the method ended, but the run broke what its proof assumes. The remarks say how.")
 
+THOSE_THAT_WORK = "A mean is that of the runs that work"
+FIXED_DRAWS = "fixed-draws"  # a note, that a framework gives every run of a setting the same data
 SHARED_NOISE = "shared-noise"  # a note, that workers were seen to copy a random generator
 SHARED_NOISE_REMARK = (
     "Several workers return the very same noise, so no interval or certificate can be trusted. That happens "
@@ -66,7 +69,7 @@ class Certificate:
 
 @dataclass(frozen=True)
 class Guarantee:
-    """A bound from a method's own paper: `statement` holds with `probability`, under `conditions`.
+    """A bound from a race or from a paper: `statement` holds with `probability`, under `conditions`.
 
     `value` is the number that the statement speaks of, in the user's units. `probability` is `None`
     for a heuristic that has none.
@@ -76,3 +79,21 @@ class Guarantee:
     probability: float | None
     conditions: tuple[str, ...]
     value: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Finalist:
+    """A setting in the race of `ConfirmedSearch`. All its figures come from the race.
+
+    The intervals of all the finalists hold together at 95%. One that `is_beaten` is shown not to be the
+    best. `is_feasible` is `None` while it is undecided whether the measured constraints are met.
+    """
+
+    x: Any
+    value: float
+    value_interval: tuple[float, float]
+    n_evaluations: int
+    is_baseline: bool
+    n_failed: int = 0
+    is_beaten: bool = False
+    is_feasible: bool | None = True

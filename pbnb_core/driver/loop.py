@@ -143,5 +143,5 @@ def _open_checkpoint(
 
 def _check_it_ends(optimizer: Optimizer) -> None:
     method, context = optimizer._engine.method, optimizer._engine.context
-    if context.budget is None and not method._ends_by_itself and (context.noisy or not context.cube.finite):
+    if context.budget is None and not method._ends(context):
         raise ValueError(f"{type(method).__name__} never stops by itself: give a budget or a callback")

@@ -1,5 +1,6 @@
 """A run's recommendation and its claims, in the user's units and direction."""
 
+import copy
 import math
 import re
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common.arrays import LARGEST, Points
-from pbnb_core.common.outcomes import VOID, Certificate, Guarantee, StopReason, Threshold
+from pbnb_core.common.outcomes import VOID, Certificate, Finalist, Guarantee, StopReason, Threshold
 from pbnb_core.explain import remarks
 from pbnb_core.explain.inactive import Inactive
 from pbnb_core.geometry.partition import Partition
@@ -51,6 +52,11 @@ class Answer:
         self._attach(run, report.partition if isinstance(report.partition, Partition) else None, report.delta)
         self._report, best = report, report.incumbent
         self.x: Any = None if best is None else self._space.point(best.point)
+        if report.finalists:
+            self.finalists = report.finalists
+            self.x = (
+                self.x if best is None else copy.copy(self.finalists[0].x)
+            )  # a given one has its own digits
         self.value: Any = math.nan if best is None else self._sign * float(best.value)
         self.value_interval: Any = self._interval(*((-math.inf, math.inf) if best is None else best.interval))
         self.value_basis: str | None = None if best is None else best.basis
@@ -58,7 +64,8 @@ class Answer:
         self.n_failed, self.n_stopped = _count_unfinished(run)
         self.feasibility: float | None = None if best is None else best.feasibility
         self.constraints: dict[str, dict[str, Any]] = {} if best is None else dict(best.constraints)
-        is_void = stop_reason is not None and stop_reason.name == "certified" and report.certificate is None
+        proofs = {"certified": report.certificate, "confirmed": report.guarantees}
+        is_void = stop_reason is not None and not proofs.get(stop_reason.name, True)
         self.stop_reason = VOID if is_void else stop_reason
         self.threshold: Threshold | None = report.threshold
         if self.threshold is not None:
@@ -98,6 +105,11 @@ class Answer:
         """Up to 50 feasible trade-offs, best in the first objective first. One objective has only `x`."""
         is_found = self.x is not None and (self.feasibility is None or self.feasibility >= 0.5)
         return [FrontPoint(self.x, self.value, self.value_interval, self.feasibility)] * is_found
+
+    @cached_property
+    def finalists(self) -> list[Finalist]:
+        """Those of `ConfirmedSearch`, best first, once its race has begun."""
+        return []
 
     @cached_property
     def history(self) -> list[dict[str, Any]]:

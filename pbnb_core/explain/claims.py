@@ -127,6 +127,6 @@ def claims(result: Findings) -> list[str]:
     for guarantee in list(result.guarantees.values())[:1]:
         chance = guarantee.probability
         odds = "" if chance is None or chance == 1 else f" (probability at least {percent_down(chance)})"
-        lines.append(guarantee.statement + odds)
+        lines += [guarantee.statement + odds] * (not result.finalists)  # which the summary leads with
         conditions += guarantee.conditions
     return lines + [f"Assumed: {condition}" for condition in dict.fromkeys(conditions)]

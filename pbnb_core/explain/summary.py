@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common.formatting import (
-    choice,
     digits_for,
     interval,
     is_dust,
@@ -21,10 +20,11 @@ from pbnb_core.common.formatting import (
 from pbnb_core.explain.claims import LONGEST_LINE, Table, claims, estimate, single_runs, window
 from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.parameters import VERDICTS
-from pbnb_core.geometry.dimensions import Dimension, Listed, WideInteger
+from pbnb_core.explain.race import race
+from pbnb_core.explain.wording import ROOM_FOR_PARAMETERS, limit_of, settings_of
+from pbnb_core.geometry.dimensions import Listed
 
 MOST_PARAMETERS = 12
-ROOM_FOR_CHOICES, ROOM_FOR_PARAMETERS = 120, 400
 BASES = {
     "exact": "exact",
     "expression": "from the expression",
@@ -43,41 +43,6 @@ class Summary(str):
         return self._html
 
 
-def _setting(dimension: Dimension, value: Any) -> str:
-    """A parameter's value. One from a list or a grid is given in full."""
-    if (
-        isinstance(dimension, Listed | WideInteger)
-        or dimension.step is not None
-        or dimension.low == dimension.high
-    ):
-        return choice(value)
-    low, high = dimension.low, dimension.high
-    width = min(value, high - low) if dimension.log else high - low
-    value = 0.0 if low <= 0 <= high and abs(value) < 1e-12 * width else value
-    rounded = nearest(value, digits_for(value, width / 1000, 6))
-    return rounded if low <= float(rounded) <= high else choice(value)
-
-
-def _limit(result: Findings, name: str, limit: tuple[Any, ...]) -> str:
-    dimension = result._space.dimensions[name]
-    if isinstance(dimension, Listed):
-        return listed(list(map(choice, limit)), " or ", ROOM_FOR_CHOICES)
-    low, high = limit
-    if low == high:
-        return _setting(dimension, low)
-    ends = (choice(end) if dimension.step else nearest(end, digits_for(end, high - low, 10)) for end in limit)
-    return " to ".join(ends)
-
-
-def _settings(result: Findings, x: Any) -> str:
-    dimensions = result._space.dimensions
-    params = (
-        result.active_params(x) if result._space.named else dict(zip(dimensions, x.tolist(), strict=True))
-    )
-    settings = [f"{text(name)} = {_setting(dimensions[name], value)}" for name, value in params.items()]
-    return listed(settings, ", ", ROOM_FOR_PARAMETERS)
-
-
 def _recommendation(result: Findings) -> list[str]:
     if result.x is None:
         return ["No point can be recommended: every evaluation failed."]
@@ -86,7 +51,7 @@ def _recommendation(result: Findings) -> list[str]:
         heading = "No feasible point was found. The closest"
     elif len(result.front) > 1:
         heading = f"Recommended, as a balance among the {len(result.front)} settings of the front"
-    return [f"{heading}: {_settings(result, result.x)}", *values, *_gain(result), *_constraints(result)]
+    return [f"{heading}: {settings_of(result, result.x)}", *values, *_gain(result), *_constraints(result)]
 
 
 def _gain(result: Findings) -> list[str]:
@@ -132,12 +97,12 @@ def _ends(result: Findings) -> list[str | Table]:
             or "nothing"
             for side in (-1, 1)
         )
-        table.append([f"objective {objective}", gains, losses, _settings(result, result.front[row].x)])
+        table.append([f"objective {objective}", gains, losses, settings_of(result, result.front[row].x)])
     return ["", "The ends of the front, beside the recommendation (estimates):", table]
 
 
 def _constraints(result: Findings) -> list[str]:
-    if (chance := result.feasibility) is None:
+    if (chance := result.feasibility) is None or result.finalists:  # whose table says it
         return []
     if all(facts["basis"] == "exact" for facts in result.constraints.values()):
         verdict = f"Feasible: {'yes' if chance else 'no'}, as measured"
@@ -184,12 +149,12 @@ def _description(result: Findings) -> list[str | Table]:
         return []
     rules: Table = [["Covers (est.)", "Purity (est.)", "Box"]]
     for rule in (found := result.rules()):
-        limits = [f"{text(name)} {_limit(result, name, limit)}" for name, limit in rule["limits"].items()]
+        limits = [f"{text(name)} {limit_of(result, name, limit)}" for name, limit in rule["limits"].items()]
         box = listed(limits, "; ", ROOM_FOR_PARAMETERS) or "anywhere"
         rules.append([f"{rule['coverage']:.0%}", f"{rule['purity']:.0%}", box])
     ranges: Table = [["Parameter", "Matters (est.)", "Good range (est.)"]]
     for record in parameters[:MOST_PARAMETERS]:
-        limit = VERDICTS.get(record["matters"]) or _limit(result, record["name"], record["good_range"])
+        limit = VERDICTS.get(record["matters"]) or limit_of(result, record["name"], record["good_range"])
         importance = "?" if record["matters"] is None else f"{record['importance']:.0%}"
         ranges.append([text(record["name"]), importance, limit])
     more = len(parameters) - MOST_PARAMETERS
@@ -232,10 +197,11 @@ def summarise(result: Findings) -> Summary:
     stopped = f", {result.n_stopped:,} stopped early" if result.n_stopped else ""
     blocks: list[str | Table] = [
         *window(result),
+        *race(result),
         *_recommendation(result),
         f"Evaluations: {result.n_evaluations:,}{stopped}{failed}",
         *([f"Stopped, {result.stop_reason}"] if result.stop_reason else []),
-        _volumes(result),
+        *[_volumes(result)] * (not result.finalists or result.volumes["undecided"] < 1),
         *claims(result),
         *result.remarks,
         *_ends(result),

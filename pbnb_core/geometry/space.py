@@ -116,7 +116,7 @@ class Space:
             self._warned |= {doubt}
         return feasible
 
-    def _point(self, numbers: Array) -> Any:
+    def native(self, numbers: Array) -> Any:
         if not self.named:
             return numbers
         pairs = zip(self.dimensions.items(), numbers.tolist(), strict=True)
@@ -124,12 +124,12 @@ class Space:
 
     def point(self, unit: Array) -> Any:
         """One point, as the objective takes it."""
-        return self._point(self.cube.to_numbers(unit))
+        return self.native(self.cube.to_numbers(unit))
 
     def points(self, unit: Array) -> Any:
         """A sequence of points: a list of dicts, or an (n, dim) array."""
         numbers = self.cube.to_numbers(unit)
-        return [self._point(row) for row in numbers] if self.named else numbers
+        return [self.native(row) for row in numbers] if self.named else numbers
 
     def columns(self, numbers: Array) -> Any:
         """Many points with no object for each: a dict of arrays, or an (n, dim) array."""
@@ -173,10 +173,12 @@ class Space:
                 )
         return bounds
 
+    def numbers(self, points: Any) -> Array:
+        return self._named_numbers(points) if self.named else self._plain_numbers(points)
+
     def encode(self, points: Any) -> Array:
         """Unit coordinates of a sequence of points, a dict of columns or a data frame."""
-        cube = self.cube
-        numbers = self._named_numbers(points) if self.named else self._plain_numbers(points)
+        cube, numbers = self.cube, self.numbers(points)
         slack = 1e-9 * np.where(cube.discrete, cube.step, cube.high - cube.low)
         valid = (numbers >= cube.low - slack) & (numbers <= cube.high + slack)
         unit = cube.snap(cube.to_unit(np.where(valid, np.clip(numbers, cube.low, cube.high), cube.low)))

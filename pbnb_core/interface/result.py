@@ -45,7 +45,7 @@ class Result(Findings):
         stop_reason: Why the run ended, or `None` while it goes on.
         threshold: For level sets, the value that the best `delta` share reaches, or the one that was given.
         certificate: For level sets, bounds on the misplaced volume; `None` if nothing is proved.
-        guarantees: The bounds of the method's own paper whose conditions the run did not break.
+        guarantees: The bounds of a race or of a paper whose conditions the run did not break.
     """
 
     def summary(self) -> str:

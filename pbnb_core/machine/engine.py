@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Point, Points, Rows, Values, distinct_rows, row_keys
-from pbnb_core.common.ledger import NEW, NO_STAGE, REPLICATION, Ledger
+from pbnb_core.common.ledger import NO_STAGE, REPLICATION, Ledger
 from pbnb_core.common.outcomes import BUDGET, StopReason
 from pbnb_core.common.readings import Reading
 from pbnb_core.machine.slots import Slots
@@ -142,13 +142,18 @@ class Engine:
         self.settle()
         return isinstance(self._waiting, Slots) and not self._waiting.n_free
 
+    @property
+    def stage_number(self) -> int:
+        """That of the stage under way."""
+        return self._n_stages - 1
+
     def straggler(self) -> int | None:
         """A query that has held up an audit while many spare ones were handed out."""
         waiting, ledger = self._waiting, self.ledger
         if not isinstance(waiting, Slots) or not waiting.by_row or waiting.n_free:
             return None
         spare = ledger.stage.data[-(PATIENCE + 3 * self.context.most_pending) :]
-        out = ledger.pending() if (spare == NO_STAGE).all() else np.empty(0, dtype=int)
+        out = ledger.pending() if (spare != waiting.number).all() else np.empty(0, dtype=int)
         return next(iter(out[ledger.stage.data[out] == waiting.number].tolist()), None)
 
     def refusal(self) -> str | None:
@@ -179,12 +184,10 @@ class Engine:
         while not self.context.exhausted and len(self.ledger) < start + (n or 1):
             wanted = None if n is None else start + n - len(self.ledger)
             points = search.propose(wanted)[: wanted or int(min(LARGEST_BATCH, self.budget_left))]
-            points = self._unseen(points)
-            if not len(points):
+            if not len(points) or not len(points := self._unseen(points)):
                 break
-            reasons = np.where(search.are_repeats(points), REPLICATION, NEW)
-            seeds = search.seeds_for(points)
-            self.ledger.index(self.ledger.add(points, np.arange(len(points)), reasons, NO_STAGE, 0, seeds))
+            self.ledger.index(rows := self.ledger.add(points, np.arange(len(points)), *search.labels(points)))
+            self._file_early(rows)
         return np.arange(start, len(self.ledger))
 
     def hand_out_anyway(self) -> int:

@@ -15,7 +15,7 @@ class Slots:
     def __init__(self, stage: Stage, number: int, context: Context) -> None:
         self._context, ledger = context, context.ledger
         self.number, self._ledger, self._points = number, ledger, stage.points
-        self.by_row = stage.by_row
+        self.by_row, self._names, self._seeds = stage.by_row, stage.slots, stage.seeds
         counts = np.broadcast_to(stage.counts, len(stage.points))
         self._owner = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
         self._reason = np.full(len(self._owner), AUDIT if stage.audit else REPLICATION, dtype=np.int8)
@@ -24,6 +24,7 @@ class Slots:
         self._slot_of_value: Array | slice = slice(None)
         self._rows = np.full(len(self._owner), FREE, dtype=np.int32)
         if ledger.known is not None:
+            self._names = self._seeds = None  # a row then counts by its point alone
             first, self._slot_of_value = distinct_rows(stage.points[self._owner])
             self._owner, self._reason = self._owner[first], self._reason[first]
             keys = row_keys(stage.points[self._owner])
@@ -36,7 +37,7 @@ class Slots:
     def hand_out(self, n: int) -> Array:
         """Enter the next `n` free slots in the ledger and return their rows."""
         slot = self._cursor
-        if n == 1 and self._rows[slot] == FREE:
+        if n == 1 and self._rows[slot] == FREE and self._names is self._seeds is None:
             point, seed = self._points[self._owner[slot]], self._context.fresh_seed(self._context.ticket)
             self._rows[slot] = row = self._ledger.add_one(point, self._reason[slot], self.number, slot, seed)
             self._cursor, self.n_free = slot + 1, self.n_free - 1
@@ -50,8 +51,9 @@ class Slots:
             points, owner = self._points[owner[0] : owner[-1] + 1], owner - owner[0]
         else:
             points, owner = self._points[owner], np.arange(n)
-        seeds = self._context.fresh_seeds(n)
-        rows = self._ledger.add(points, owner, self._reason[slots], self.number, slots, seeds)
+        names = slots if self._names is None else self._names[slots]
+        seeds = self._context.fresh_seeds(n) if self._seeds is None else self._seeds[slots]
+        rows = self._ledger.add(points, owner, self._reason[slots], self.number, names, seeds)
         self._rows[slots], self._cursor = rows, int(slots[-1]) + 1
         self.n_free -= n
         return rows
@@ -64,6 +66,8 @@ class Slots:
             slots = np.array([self._slot_of_key.get(key, FREE) for key in keys], dtype=np.intp)
             return rows[slots != FREE], slots[slots != FREE]
         slots = ledger.slot.data[rows]
+        if self._names is not None:
+            slots = np.where(np.isin(slots, self._names), np.searchsorted(self._names, slots), FREE)
         ours = (ledger.stage.data[rows] == self.number) & (slots >= 0) & (slots < len(self._rows))
         rows, slots = rows[ours], slots[ours]
         # The label is not trusted: a row counts only if it has the very point that this stage drew.

@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Mask, Point, Points, Values, row_keys
-from pbnb_core.common.ledger import Ledger
-from pbnb_core.common.outcomes import Certificate, Guarantee, StopReason, Threshold
+from pbnb_core.common.ledger import NEW, NO_STAGE, REPLICATION, Ledger
+from pbnb_core.common.outcomes import Certificate, Finalist, Guarantee, StopReason, Threshold
 from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
 from pbnb_core.common.seeds import LARGEST_SEED, SEEDED, scrambled, seed_keys
 from pbnb_core.geometry.box import Box
@@ -40,6 +40,17 @@ class Stage:
     audit: bool = False
     by_row: bool = False
     least_number: int = 0  # stages are numbered in order, and a row fills only a stage of its own number
+    slots: Array | None = None  # a rising number for each evaluation, in place of its position
+    seeds: Array | None = None  # one for each evaluation, in place of fresh ones
+
+
+class Labels(NamedTuple):
+    """What the ledger keeps of some queries beside their points. Any may be one number for all."""
+
+    reason: Array | int
+    stage: Array | int
+    slot: Array | int
+    seed: Array | int
 
 
 @dataclass(frozen=True)
@@ -99,6 +110,7 @@ class Report:
     candidate: Box | None = None  # for a window that is not proved
     statistic: str = "mean"  # of a setting's draws, which its values and claims are about
     constraint_statistic: str = "median"
+    finalists: list[Finalist] = field(default_factory=list)  # unlike the rest, in the user's units
 
 
 class Context:
@@ -170,10 +182,15 @@ class Search(ABC):
 
     @abstractmethod
     def propose(self, n: int | None) -> Array:
-        """One to `n` useful feasible points that belong to no stage. Also called after the end."""
+        """Up to `n` useful feasible points beyond the stage under way. Also called after the end."""
+
+    def labels(self, points: Points) -> Labels:
+        """For the points that were just proposed."""
+        return Labels(
+            np.where(self.are_repeats(points), REPLICATION, NEW), NO_STAGE, 0, self.seeds_for(points)
+        )
 
     def seeds_for(self, points: Points) -> Array:
-        """A seed for each of the points that were just proposed."""
         return self.context.fresh_seeds(len(points))
 
     def are_repeats(self, points: Points) -> Mask:
@@ -192,7 +209,7 @@ class Method(ABC):
     """Settings of a method, as a frozen dataclass."""
 
     _registry: ClassVar[dict[str, type["Method"]]] = {}
-    _ends_by_itself: ClassVar[bool] = True
+    _searches: ClassVar[bool] = False  # whether it looks for the best point, and so gains by a good start
     _proves: ClassVar[bool] = True
     _hears: ClassVar[tuple[str, ...]] = ()  # the parts of a measurement that it can use
     _needs_uniform_points: ClassVar[bool] = True
@@ -209,6 +226,17 @@ class Method(ABC):
             for part, consequence in UNHEARD.items()
             if part not in self._hears and any(key.startswith(part) for key in keys)
         ]
+
+    def _ends(self, context: Context) -> bool:
+        """Whether it does so without a budget."""
+        return True
+
+    def _check_budget(self, budget: int | None) -> None:  # noqa: B027
+        """Refuse one that it cannot plan by."""
+
+    def _with_settings(self, convert: Callable[[Any], Any]) -> Self:
+        """A copy in which the settings that the user named are converted."""
+        return self
 
     def _least_cost(self, context: Context) -> float:
         """About the fewest evaluations in which it can prove what was asked, where that is known."""

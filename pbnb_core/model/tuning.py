@@ -134,6 +134,7 @@ NEAREST = 5  # values whose own interval widens the model's: more are steadier, 
 AROUND = 30  # values whose residuals correct the estimate, and whose failures are stated; the same trade
 IMPRECISE = 4  # times the smaller standard errors, from which a value is left out of those
 OFTEN = 0.15  # of those evaluations, from which their failing is stated
+REALLY_DIFFERENT = 0.2  # of a parameter's range, between two finalists: less races neighbours
 GAIN_SDS = 4.0  # in the bound on the gain; a right model would need fewer, but ripples and cusps escape it
 SPARED = 0.85  # times the model's variance is the share of the space that it may not prune: more is safer
 SPARED_HALF_LIFE = 100  # results, at which that share is halved, since the model itself is then less in doubt

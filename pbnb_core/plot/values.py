@@ -1,4 +1,4 @@
-"""Pictures of the values: a front, and progress."""
+"""Pictures of the values: a front, finalists, and progress."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 
 from pbnb_core.common.arrays import Array, spread_over
 from pbnb_core.common.readings import OBJECTIVE
+from pbnb_core.explain.race import standing
+from pbnb_core.explain.wording import settings_of
 from pbnb_core.geometry.partition import STATUS_NAMES
 from pbnb_core.interface.result import Result
-from pbnb_core.plot.drawing import COLOURS, DOTS, MOST_DOTS, STAR, WINDOW, grid_of
+from pbnb_core.plot.drawing import COLOURS, DOTS, MOST_DOTS, STAR, WINDOW, grid_of, label_of
 
 
 def plot_front(result: Result, objectives: Sequence[int] = (0, 1), *, ax: Axes | None = None) -> Axes:
@@ -39,6 +41,28 @@ def plot_front(result: Result, objectives: Sequence[int] = (0, 1), *, ax: Axes |
     labels = [f"objective {i}, to {result._run.options['direction'][i]}" for i in shown]
     axes.set(xlabel=labels[0], ylabel=labels[1])
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return axes
+
+
+def plot_finalists(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Each finalist's mean and 95% interval, best first. An endless interval runs off the axis."""
+    if not (finalists := result.finalists):
+        raise ValueError("there are no finalists: they come from ConfirmedSearch, once its race has begun")
+    axes: Axes = grid_of(ax, (1, 1), (7.5, 1.4 + 0.6 * len(finalists)))[0, 0]
+    numbers = np.array([[one.value, *one.value_interval] for one in finalists])
+    known = numbers[np.isfinite(numbers)] if np.isfinite(numbers).any() else np.zeros(1)
+    margin = 0.1 * (np.ptp(known) or abs(known[0]) or 1)
+    limits, labels = (known.min() - margin, known.max() + margin), []
+    for row, (one, (value, *ends)) in enumerate(zip(finalists, np.clip(numbers, *limits), strict=True)):
+        colour = COLOURS[1] if one.is_baseline else "#777777" if one.is_beaten else COLOURS[0]
+        axes.plot(ends if one.n_failed < one.n_evaluations else [np.nan] * 2, [row, row], color=colour, lw=3)
+        axes.plot(value, row, **(STAR if not row else {"marker": "o", "color": colour}))
+        note = f"{one.n_evaluations:,} runs; {standing(one, row + 1)}".removesuffix("; ")
+        axes.annotate(note, (0.01, row - 0.2), xycoords=("axes fraction", "data"), fontsize="small")
+        labels.append(label_of(f"{row + 1}. {settings_of(result, one.x)}", 36, 3))
+    axes.set_yticks(range(len(labels)), labels, fontsize="small")
+    axes.set(xlim=limits, ylim=(len(labels) - 0.5, -0.6))
+    axes.set_xlabel(f"mean with its 95% interval ({'lower' if result._sign > 0 else 'higher'} is better)")
     return axes
 
 

@@ -1,6 +1,6 @@
 """The arguments that the certifying methods share."""
 
-from pbnb_core.common.checks import check_finite, check_option, check_share
+from pbnb_core.common.checks import check_finite, check_option, check_range, check_share
 from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
 from pbnb_core.methods.base import Context, Method
 from pbnb_core.methods.guided.certifying.bets import BLOCK
@@ -29,10 +29,6 @@ class CertifyingMethod(Method):
         check_option("statistic", self.statistic, ("auto", "median", "mean"))
         if self.threshold is not None:
             object.__setattr__(self, "threshold", check_finite("threshold", self.threshold))
-        if self.value_range is not None:
-            limits = tuple(check_finite("value_range", limit) for limit in self.value_range)
-            if len(limits) != 2 or limits[0] >= limits[1]:
-                raise ValueError(f"value_range must be (low, high), not {self.value_range!r}")
-            if self.threshold is not None and not limits[0] <= self.threshold <= limits[1]:
-                raise ValueError(f"the threshold {self.threshold:g} lies outside value_range {limits}")
-            object.__setattr__(self, "value_range", limits)
+        object.__setattr__(self, "value_range", limits := check_range(self.value_range))
+        if limits and self.threshold is not None and not limits[0] <= self.threshold <= limits[1]:
+            raise ValueError(f"the threshold {self.threshold:g} lies outside value_range {limits}")

@@ -28,6 +28,7 @@ class GuidedSearch(Method):
     statistic: str = field(default="mean", metadata=ADDED_LATER)
 
     _hears: ClassVar[tuple[str, ...]] = (CONSTRAINT, STANDARD_ERROR, CURVE)
+    _searches: ClassVar[bool] = True
     _proves: ClassVar[bool] = False
     _needs_uniform_points: ClassVar[bool] = False
     _most_objectives: ClassVar[int] = 4
@@ -37,9 +38,8 @@ class GuidedSearch(Method):
         if self.tolerance is not None and check_finite("tolerance", self.tolerance) <= 0:
             raise ValueError(f"tolerance must be positive, not {self.tolerance!r}")
 
-    @property
-    def _ends_by_itself(self) -> bool:  # type: ignore[override]
-        return self.tolerance is not None
+    def _ends(self, context: Context) -> bool:
+        return self.tolerance is not None or (context.cube.finite and not context.noisy)
 
     def _start(self, context: Context) -> Search:
         if len(context.signs) > 1 and self.tolerance is not None:

@@ -1,0 +1,61 @@
+"""The lines with which the summary of a race begins."""
+
+import math
+
+from pbnb_core.common.formatting import down, percent_down, up
+from pbnb_core.common.outcomes import THOSE_THAT_WORK, Finalist
+from pbnb_core.explain.claims import Table, estimate
+from pbnb_core.explain.findings import Findings
+from pbnb_core.explain.wording import settings_of
+
+SCOPE = "This is about these finalists only, and not about the whole space."
+
+
+def _opening(result: Findings, shortfall: float, gain: float | None) -> str:
+    """What was not shown."""
+    if gain is not None and not result.finalists[0].is_baseline:
+        return "" if gain > 0 else "No difference from the baseline was shown. "
+    among = " among the leading finalists" * any(one.is_beaten for one in result.finalists)
+    return f"No difference was shown{among}. " if shortfall else ""
+
+
+def _verdict(result: Findings) -> str:
+    """A sentence for a report."""
+    if (proof := result.guarantees.get("best_finalist")) is None:
+        return "Nothing is proved of the finalists. A remark below says why."
+    if (count := len(result.finalists)) == 1:
+        return "There is only one finalist, so nothing is compared."
+    shortfall, gain = proof.value or 0.0, getattr(result.guarantees.get("beats_baseline"), "value", None)
+    best = f"the best{' feasible one' * bool(result.constraints)} of the {count} finalists"
+    claims = [f"better than the baseline by at least {down(gain)}"] if gain and gain > 0 else []
+    if shortfall < math.inf:
+        claims.append(f"at most {up(shortfall)} worse than {best}" if shortfall else best)
+    if not claims:
+        return _opening(result, shortfall, gain) + "The race needs more runs."
+    subject = "the baseline" if result.finalists[0].is_baseline else "the recommended setting"
+    sure = f"With {percent_down(proof.probability or 0)} confidence" if result.statistic else "Without noise"
+    over = " over the runs that work" * any(one.startswith(THOSE_THAT_WORK) for one in proof.conditions)
+    average = f", on average{over}" if result.statistic else ""
+    return f"{_opening(result, shortfall, gain)}{sure}, {subject} is {', and is '.join(claims)}{average}."
+
+
+def standing(finalist: Finalist, rank: int) -> str:
+    words = ["recommended"] * (rank == 1) + ["baseline"] * finalist.is_baseline
+    words += ["beaten"] * finalist.is_beaten
+    words += {False: ["infeasible"], None: ["feasibility undecided"], True: []}[finalist.is_feasible]
+    return ", ".join(words + [f"{finalist.n_failed:,} failed"] * bool(finalist.n_failed))
+
+
+def race(result: Findings) -> list[str | Table]:
+    if not result.finalists:
+        return []
+    table = [["", "Mean", "95% interval", "Runs", "Standing", "Setting"]]
+    for rank, one in enumerate(result.finalists, 1):
+        value, ends = estimate(result, one.value, *one.value_interval)
+        cells = ["none", ""] if math.isnan(one.value) else [value, ends if result.statistic else "exact"]
+        table.append(
+            [str(rank), *cells, f"{one.n_evaluations:,}", standing(one, rank), settings_of(result, one.x)]
+        )
+    is_paired = result._run.options["noisy"] == "seeded"
+    paired = ["The finalists met the same seeds, so their differences are known far better than their means."]
+    return [_verdict(result), table, *[SCOPE] * bool(result.guarantees), *paired * is_paired, ""]

@@ -1,0 +1,1 @@
+"""`ConfirmedSearch`: a search, and then a race of its finalists. See docs/confirming.md."""
