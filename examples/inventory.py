@@ -1,4 +1,4 @@
-"""Which reorder policies are among the cheapest tenth? A simulation with a certified answer.
+"""Is there a cheaper reorder policy than today's? A simulation with seeds, and a proved answer.
 
 A store reorders up to `reorder_point + extra` whenever its position falls to `reorder_point`.
 Demand is random, and an order takes two days.
@@ -8,28 +8,29 @@ import sys
 
 import numpy as np
 
-from pbnb_core import GuidedLevelSet, Integer, minimize
+from pbnb_core import ConfirmedSearch, Integer, minimize
 
-DAYS, MEAN_DEMAND = 1000, 10
+DAYS, MEAN_DEMAND = 250, 10
 ORDER_COST, HOLDING_COST, SHORTAGE_COST = 40.0, 0.3, 4.0
 SPACE = {"reorder_point": Integer(0, 120), "extra": Integer(1, 200)}
-rng = np.random.default_rng(0)
+TODAY = {"reorder_point": 30, "extra": 30}
 
 
-def daily_cost(policies):
-    """Simulates many policies at once, each with its own demand."""
-    point, level = policies["reorder_point"], policies["reorder_point"] + policies["extra"]
-    stock, due, due_later, cost = level.astype(float), 0, 0, 0
-    for demand in rng.poisson(MEAN_DEMAND, (DAYS, len(point))):
-        stock = stock + due - demand
+def daily_cost(policy, seed):
+    """The seed decides the demand, so every policy can meet the same customers."""
+    point, level = policy["reorder_point"], policy["reorder_point"] + policy["extra"]
+    stock, due, due_later, cost = level, 0, 0, 0.0
+    for demand in np.random.default_rng(seed).poisson(MEAN_DEMAND, DAYS).tolist():
+        stock += due - demand
         position = stock + due_later
-        due, due_later = due_later, np.where(position <= point, level - position, 0)
-        cost = cost + ORDER_COST * (due_later > 0) + np.maximum(HOLDING_COST * stock, -SHORTAGE_COST * stock)
+        due, due_later = due_later, level - position if position <= point else 0
+        cost += ORDER_COST * (due_later > 0) + max(HOLDING_COST * stock, -SHORTAGE_COST * stock)
     return cost / DAYS
 
 
 if __name__ == "__main__":
-    budget = int(sys.argv[1]) if len(sys.argv) > 1 else None
-    result = minimize(daily_cost, SPACE, GuidedLevelSet(delta=0.1), vectorized=True, budget=budget, seed=0)
+    budget = int(sys.argv[1]) if len(sys.argv) > 1 else 240
+    result = minimize(
+        daily_cost, SPACE, ConfirmedSearch(baseline=TODAY), noisy="seeded", budget=budget, seed=0
+    )
     print(result.summary())
-    print("\nThree policies from the certified region:", result.sample(3))

@@ -5,6 +5,7 @@ from scipy import stats
 
 from pbnb_core import (
     Categorical,
+    ConfirmedSearch,
     GuidedLevelSet,
     GuidedSearch,
     Integer,
@@ -82,6 +83,7 @@ def drive(optimizer, objective, count):
 # Each ends within a few hundred evaluations of the noise-free bowl, except the search.
 METHODS = {
     "GuidedSearch": GuidedSearch(),
+    "ConfirmedSearch": ConfirmedSearch(finalists=2, after=30, tolerance=0.02),
     "GuidedLevelSet": GuidedLevelSet(delta=0.2, epsilon=0.1),
     "OperatingWindow": OperatingWindow(0.1, purity=0.8),
     "PBnB": PBnB(0.2, 0.25, max_iterations=5),

@@ -7,6 +7,7 @@ python examples/benchmarks/races.py validity
 
 import argparse
 import heapq
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -130,6 +131,7 @@ def is_false(result, means):
 
 def one_race(name, seed, budget=150):
     """Whether it stated something false, whether it withheld its claims, and whether an interval missed."""
+    warnings.filterwarnings("ignore", "the audit waits")
     case, running, now = CASES[name], [], 0.0
     method = ConfirmedSearch(finalists=FINALISTS[:4], baseline=FINALISTS[4], **case.settings)
     optimizer = Optimizer(SPACE, method, noisy=case.noisy, budget=budget, seed=seed)

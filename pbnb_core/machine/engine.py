@@ -152,7 +152,7 @@ class Engine:
         waiting, ledger = self._waiting, self.ledger
         if not isinstance(waiting, Slots) or not waiting.by_row or waiting.n_free:
             return None
-        spare = ledger.stage.data[-(PATIENCE + 3 * self.context.most_pending) :]
+        spare = ledger.stage.data[-(PATIENCE + 3 * max(self.context.most_pending, ledger.n_pending)) :]
         out = ledger.pending() if (spare != waiting.number).all() else np.empty(0, dtype=int)
         return next(iter(out[ledger.stage.data[out] == waiting.number].tolist()), None)
 

@@ -45,12 +45,13 @@ def plot_front(result: Result, objectives: Sequence[int] = (0, 1), *, ax: Axes |
 
 
 def plot_finalists(result: Result, *, ax: Axes | None = None) -> Axes:
-    """Each finalist's mean and 95% interval, best first. An endless interval runs off the axis."""
+    """Each finalist's mean and 95% interval, best first. That of a beaten one may run off the axis."""
     if not (finalists := result.finalists):
         raise ValueError("there are no finalists: they come from ConfirmedSearch, once its race has begun")
     axes: Axes = grid_of(ax, (1, 1), (7.5, 1.4 + 0.6 * len(finalists)))[0, 0]
     numbers = np.array([[one.value, *one.value_interval] for one in finalists])
-    known = numbers[np.isfinite(numbers)] if np.isfinite(numbers).any() else np.zeros(1)
+    known = np.append(numbers[:, 0], numbers[[one.is_baseline or not one.is_beaten for one in finalists]])
+    known = known[np.isfinite(known)] if np.isfinite(known).any() else np.zeros(1)
     margin = 0.1 * (np.ptp(known) or abs(known[0]) or 1)
     limits, labels = (known.min() - margin, known.max() + margin), []
     for row, (one, (value, *ends)) in enumerate(zip(finalists, np.clip(numbers, *limits), strict=True)):
@@ -59,7 +60,7 @@ def plot_finalists(result: Result, *, ax: Axes | None = None) -> Axes:
         axes.plot(value, row, **(STAR if not row else {"marker": "o", "color": colour}))
         note = f"{one.n_evaluations:,} runs; {standing(one, row + 1)}".removesuffix("; ")
         axes.annotate(note, (0.01, row - 0.2), xycoords=("axes fraction", "data"), fontsize="small")
-        labels.append(label_of(f"{row + 1}. {settings_of(result, one.x)}", 36, 3))
+        labels.append(label_of(f"{row + 1}. {settings_of(result, one.x)}".replace(" = ", "="), 36, 3))
     axes.set_yticks(range(len(labels)), labels, fontsize="small")
     axes.set(xlim=limits, ylim=(len(labels) - 0.5, -0.6))
     axes.set_xlabel(f"mean with its 95% interval ({'lower' if result._sign > 0 else 'higher'} is better)")

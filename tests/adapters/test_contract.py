@@ -108,7 +108,7 @@ def run(driver, objective, count, pending=1):
 
 
 @every_front
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "ConfirmedSearch"])
 def test_every_method_runs_to_its_end_with_pending_points(front, name):
     driver = front(METHODS[name], False, 0)
     points = run(driver, bowl, 60 if name == "GuidedSearch" else 320, pending=4)

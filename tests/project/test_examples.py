@@ -30,7 +30,7 @@ def run(name, *arguments):
         ("optuna_study.py", 30, "regions that may still hold the optimum"),
         ("skopt_workflow.py", 20, "PBnBSearchCV: {'svc__C'"),
         ("nevergrad_minimize.py", 40, "Recommended: rate"),
-        ("inventory.py", 2500, "With 95% confidence"),
+        ("inventory.py", 120, "better than the baseline by at least"),
         ("service_level.py", 40, "Constraints: lost share"),
         ("accuracy_and_size.py", 20, "The ends of the front"),
         ("dask_run.py", 24, "Evaluations: 24"),

@@ -40,6 +40,7 @@ WILD = (
     "a few far values decide the differences, so those are not near-normal. Give value_range, or go on "
     "until such values are many"
 )
+OVERTAKEN = "A setting that is no finalist has given a better value since the race."
 NO_NOISE = (
     "Each finalist gave the same value every time. If there is no noise, say noisy=False, and one run "
     "each settles the race. A fixed seed inside the objective would hide the noise."
@@ -167,6 +168,8 @@ def report(
     (order, finalists), best = _finalists(context, race, settings), _incumbent(race, points[race.leader])
     flaw, boxes = _withheld(context, race) or flaw, search.partition
     remarks = [f"Nothing is claimed, since {flaw}."] * bool(flaw) + _remarks(race, order)
+    if race.rules.is_exact and not race.limits and search.incumbent and search.incumbent.value < best.value:
+        remarks.append(OVERTAKEN)
     return replace(
         search,
         incumbent=None if race.never_works.all() else best,
