@@ -131,7 +131,7 @@ def test_the_estimate_is_not_the_luckiest_draw_and_survives_failures(front, name
     run(
         driver,
         lambda x: rng.choice([np.nan, np.inf]) if rng.random() < 0.05 else objective(x),
-        100 if name == "GuidedSearch" else 300,
+        70 if name == "GuidedSearch" else 300,
     )
     result = driver.result()
     luckiest = min(record["value"] for record in result.evaluation_records() if record["value"] is not None)

@@ -74,13 +74,13 @@ def test_instances_in_any_order_under_wilcoxons_pruner():
     assert result.n_stopped > 10 and bowl(result.x) < 0.005
 
 
-def test_workers_share_a_front_with_a_conditional_parameter(tmp_path):
+def test_workers_share_a_front_with_a_conditional_parameter():
     def objective(trial):
         size, kind = trial.suggest_int("size", 1, 20), trial.suggest_categorical("kind", ["plain", "tuned"])
         bonus = 0.2 - (trial.suggest_float("rate", 0, 1) - 0.5) ** 2 if kind == "tuned" else 0
         return 1 - 1 / size + bonus, size
 
-    options = {"storage": f"sqlite:///{tmp_path}/db", "study_name": "s", "load_if_exists": True}
+    options = {"storage": optuna.storages.InMemoryStorage(), "study_name": "s", "load_if_exists": True}
     workers = [
         optuna.create_study(directions=["maximize", "minimize"], sampler=PBnBSampler(seed=0), **options)
         for _ in range(2)

@@ -84,6 +84,9 @@ def repeats(study, *keys):
     return sum(counts.values()) - len(counts)
 
 
+@pytest.mark.parametrize(
+    "address", ["postgres" if "PBNB_TEST_POSTGRES" in os.environ else "journal"], indirect=True
+)
 def test_processes_share_an_audit_and_outlive_a_killed_worker(address):
     study, exits = run_workers(address, "GuidedLevelSet", False, 600, deaths=[False, False, True])
     result = study.sampler.result(study)

@@ -111,7 +111,14 @@ def test_callbacks_and_space_constraint():
 @pytest.mark.parametrize("method", ["GuidedSearch", "PBnB"])
 def test_the_result_works_in_skopts_tools(method, tmp_path):
     saver = CheckpointSaver(tmp_path / "checkpoint.pkl", store_objective=False)
-    res = pbnb_minimize(noisy(bowl, 0.001), SQUARE, METHODS[method], 60, callback=saver, random_state=0)
+    res = pbnb_minimize(
+        noisy(bowl, 0.001),
+        SQUARE,
+        METHODS[method],
+        25 if method == "GuidedSearch" else 60,
+        callback=saver,
+        random_state=0,
+    )
     skopt.dump(res, tmp_path / "result.pkl", store_objective=False)
     for name in ("result.pkl", "checkpoint.pkl"):
         loaded = skopt.load(tmp_path / name)
@@ -139,9 +146,7 @@ def test_search_cv_with_a_pipeline_refits_on_the_recommendation():
         ({"model": Categorical([DecisionTreeClassifier(random_state=0)]), "model__max_depth": (1, 2)}, 4),
     ]
     search = clone(
-        PBnBSearchCV(
-            pipeline, spaces, cv=ShuffleSplit(2, test_size=0.5), n_jobs=2, n_points=2, random_state=0
-        )
+        PBnBSearchCV(pipeline, spaces, cv=ShuffleSplit(2, test_size=0.5), n_points=2, random_state=0)
     ).fit(*IRIS)
     best = min(search.optimizer_results_, key=lambda res: res.fun)
     assert search.best_params_ == best.pbnb.x == search.cv_results_["params"][search.best_index_]

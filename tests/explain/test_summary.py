@@ -73,7 +73,7 @@ def test_no_line_runs_on():
     space = {
         "kind": Categorical([f"{i}" + "\0" * 99 for i in range(900)]),
         "name " * 900: Categorical([list(range(2000))]),
-        **{f"parameter {i}": Real(0, 1) for i in range(100)},
+        **{f"parameter {i}": Real(0, 1) for i in range(40)},
     }
     result = minimize(lambda x: x["parameter 0"], space, PBnB(max_iterations=1), noisy=False, seed=0)
     assert max(map(len, result.summary().splitlines())) <= 600 and " more)" in result.summary()

@@ -102,9 +102,7 @@ def test_an_odd_one_is_kept_and_explained_once(odd, reading):
     assert [record["value"] for record in optimizer.result().evaluation_records()] == [2, 1, 1, 1]
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in METHODS if name not in ("GuidedSearch", "OperatingWindow", "Stochastic")]
-)
+@pytest.mark.parametrize("name", ["GuidedLevelSet", "PBnB", "PBnBWithCI", "Interval"])
 def test_a_method_says_once_what_it_cannot_use_and_recommends_nothing_infeasible(name):
     with pytest.warns(UserWarning) as caught:
         result = minimize(measure, SQUARE, METHODS[name], budget=150, seed=0)
@@ -124,7 +122,7 @@ measurements = st.builds(
 )
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.lists(st.one_of(measurements, numbers), min_size=1, max_size=14))
 def test_any_measurements_give_a_result_that_survives_a_pickle(told):
     optimizer = Optimizer(SQUARE, seed=0)

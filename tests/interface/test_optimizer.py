@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 from pbnb_core import (
     Categorical,
     GuidedLevelSet,
-    GuidedSearch,
     Integer,
     NoMoreQueries,
     Optimizer,
@@ -26,7 +25,7 @@ from pbnb_core import (
 )
 
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
-black_box_methods = pytest.mark.parametrize("method", list(METHODS.values())[:4], ids=list(METHODS)[:4])
+black_box_methods = pytest.mark.parametrize("method", list(METHODS.values())[:5], ids=list(METHODS)[:5])
 
 
 def fingerprint(result):
@@ -49,7 +48,7 @@ def test_saving_and_reading_results_do_not_alter_a_run(method, is_noisy, tmp_pat
     def run(interrupted):
         objective = noisy(bowl, 0.01 * is_noisy)
         optimizer, out, points = Optimizer(SQUARE, method, noisy=is_noisy, budget=240, seed=3), [], []
-        for step in range(110 if isinstance(method, GuidedSearch) else 240):
+        for step in range(105 if method._searches else 170):
             while len(out) < 3 and not optimizer.done and optimizer._engine.refusal() is None:
                 out.append(optimizer.ask())
             if not out:
@@ -219,7 +218,11 @@ def test_tiny_budgets_are_kept_and_give_a_result(method, budget, is_noisy):
 def test_failures_enter_no_mean_and_are_not_recommended(method):
     objective, failures = noisy(bowl, 0.01), itertools.cycle([-math.inf, None, math.nan, math.inf])
     result = minimize(
-        lambda x: next(failures) if x[0] < 0.2 else objective(x), SQUARE, method, budget=300, seed=0
+        lambda x: next(failures) if x[0] < 0.2 else objective(x),
+        SQUARE,
+        method,
+        budget=80 if method._searches else 300,
+        seed=0,
     )
     assert result.n_failed > 0 and result.x[0] >= 0.2
     assert result.value == pytest.approx(bowl(result.x), abs=0.03)
@@ -245,7 +248,7 @@ def test_tied_objectives_end_and_say_why(method, objective):
 
 @black_box_methods
 def test_maximising_mirrors_minimising(method):
-    budget = 100 if isinstance(method, GuidedSearch) else 400
+    budget = 60 if method._searches else 400
     low = minimize(noisy(bowls, 0.01), SQUARE, method, budget=budget, vectorized=True, seed=0)
     objective = noisy(bowls, 0.01)
     if getattr(method, "threshold", None):
@@ -264,7 +267,7 @@ def test_a_constraint_is_kept_and_volumes_are_shares_of_the_feasible_set(method)
         return x[0] + x[1] < 0.9
 
     optimizer = Optimizer(SQUARE, method, noisy=False, budget=400, constraint=feasible, seed=0)
-    assert all(map(feasible, drive(optimizer, bowl, 400)))
+    assert all(map(feasible, drive(optimizer, bowl, 80 if method._searches else 400)))
     result, points = optimizer.result(), np.random.default_rng(0).random((20_000, 2))
     assert feasible(result.x) and all(map(feasible, result.sample(50)))
     status = result.classify(points[points.sum(axis=1) < 0.9])

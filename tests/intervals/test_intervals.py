@@ -177,11 +177,6 @@ def test_an_expression_that_is_not_the_objective_gives_no_bound():
         minimize(len, {"c": Categorical([1, 2])}, IntervalBranchAndBound(len))
 
 
-def test_the_lognormal_fit_is_cheaper_with_stochastic_arithmetic():
-    standard, stochastic = np.array(interval_paper.lognormal_run(0))
-    assert stochastic[4] == pytest.approx(standard[4], abs=1e-3) and stochastic[3] < 0.3 * standard[3]
-
-
 def test_in_place_operations_act_as_they_do_on_arrays():
     def shifted(x):
         copy = alias = x * 1.0

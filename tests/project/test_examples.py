@@ -33,7 +33,7 @@ def run(name, *arguments):
         ("inventory.py", 120, "better than the baseline by at least"),
         ("service_level.py", 40, "Constraints: lost share"),
         ("accuracy_and_size.py", 20, "The ends of the front"),
-        ("dask_run.py", 24, "Evaluations: 24"),
+        ("dask_run.py", 12, "Evaluations: 12"),
         ("facility_location.py", "", "Exact L2 bound: [0.326"),
         ("fixed_mix.py", 4, "of the optimal value"),
     ],

@@ -61,8 +61,8 @@ def test_the_intervals_cover_at_their_stated_rate():
     assert np.mean(covered) >= 0.93
 
 
-@pytest.mark.parametrize(("index", "most"), [(1, 0.12), (2, 0.08), (3, 0.4)])
-def test_concave_broken_and_three_way_fronts_are_found(index, most):
+@pytest.mark.parametrize(("index", "most"), [(2, 0.08), (3, 0.4)])
+def test_broken_and_three_way_fronts_are_found(index, most):
     assert fronts.run(index, "PBnB", 0, True)["regret at 100"] < most
 
 

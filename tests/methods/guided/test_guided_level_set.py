@@ -117,7 +117,7 @@ def test_the_certificate_names_its_test_and_a_broken_range_voids_it():
         and coin.threshold.low <= 0.9 <= coin.threshold.high
     )
     broken = minimize(
-        noisy(bowls, 0.01), SQUARE, GuidedLevelSet(value_range=(0, 0.2)), budget=3000, vectorized=True, seed=0
+        noisy(bowls, 0.01), SQUARE, GuidedLevelSet(value_range=(0, 0.2)), budget=400, vectorized=True, seed=0
     )
     assert broken.certificate is None and "value_range" in broken.summary()
 

@@ -27,8 +27,7 @@ PROBES = np.random.default_rng(0).random((20_000, 2))
 BOTH = [GuidedLevelSet, OperatingWindow]
 
 
-@pytest.mark.parametrize("sd", [0, 0.003])
-@pytest.mark.parametrize("method", BOTH)
+@pytest.mark.parametrize(("method", "sd"), [*zip(BOTH, [0.003, 0], strict=True)])
 def test_good_means_the_threshold_in_the_users_direction_and_every_constraint(method, sd):
     rng = np.random.default_rng(0)
 

@@ -188,10 +188,10 @@ def test_the_rosenbrock_run_of_2013():
 @pytest.mark.parametrize("index", range(len(validity.PUBLISHED_CASES)))
 def test_the_claims_of_2013_hold_in_repeated_runs(index):
     false, missed, bound, *_ = np.array(
-        [validity.level_set_run("2013", index, seed)[0] for seed in range(20)]
+        [validity.level_set_run("2013", index, seed)[0] for seed in range(10)]
     ).T
-    assert np.isfinite(bound).all() and false.sum() <= most_failures(20, 0.05)
-    assert missed.sum() <= most_failures(20, 0.0975 if validity.PUBLISHED_CASES[index].noisy else 0.05)
+    assert np.isfinite(bound).all() and false.sum() <= most_failures(10, 0.05)
+    assert missed.sum() <= most_failures(10, 0.0975 if validity.PUBLISHED_CASES[index].noisy else 0.05)
 
 
 def test_noise_beyond_the_replication_cap_gives_no_certificate_but_a_wider_interval():

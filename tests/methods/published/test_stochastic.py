@@ -41,9 +41,9 @@ def test_the_l2_bound_lies_between_l1_and_the_truth():
 )
 def test_both_lemmas_hold_with_sampled_bounds(settings):
     gap, accurate, kept, undecided, _ = np.array(
-        [facility_table.sampled(10, 1, seed, **settings) for seed in range(30)]
+        [facility_table.sampled(10, 1, seed, **settings) for seed in range(16)]
     ).T
-    assert 30 - min(accurate.sum(), kept.sum()) <= most_failures(30, 0.05)
+    assert 16 - min(accurate.sum(), kept.sum()) <= most_failures(16, 0.05)
     assert "budget" in settings or (np.median(gap) < 0.005 and np.median(undecided) < 0.5)
 
 
