@@ -34,7 +34,8 @@ from pbnb_core.geometry.space import Space, SpaceLike
 from pbnb_core.interface.optimizer import Optimizer, check_method, check_objectives
 from pbnb_core.interface.queries import Query
 from pbnb_core.interface.result import Result
-from pbnb_core.methods.base import PROPOSALS, Method
+from pbnb_core.interface.sources import as_tables
+from pbnb_core.methods.base import GIVEN, PROPOSALS, Method
 from pbnb_core.model.surrogate import SurrogateModel
 from pbnb_core.storage import records, settings
 
@@ -51,6 +52,7 @@ __all__ = [
     "SpaceLike",
     "WideInteger",
     "as_list",
+    "as_tables",
     "as_value",
     "caller",
     "check_budget",
@@ -64,6 +66,8 @@ __all__ = [
     "fit_predictor",
     "fresh_seed",
     "index_of_choice",
+    "named_settings",
+    "only_steers",
     "pack_note",
     "random_point",
     "require",
@@ -124,8 +128,19 @@ class HostedOptimizer(Optimizer):
         if conditions := vars(self).pop("_conditions", None):  # before the method weighs the space's size
             self.set_conditions(conditions)
 
-    def ask(self) -> Query:
+    def ask(self, *, fixed: Any = None, among: Any = None) -> Query:
         """Past the end of its method or its budget, it asks for further useful points."""
+        if restriction := self._restriction(fixed, among):
+            rows = self._engine.hand_out(1, within=restriction.cube)
+            if not len(rows):  # all that is allowed is known, so one is repeated
+                point = restriction.cube.uniform(
+                    1, self._engine.context.rng("repeat", self._engine.context.ticket)
+                )
+                rows = np.array(
+                    self.adopt([Label(point[0], REPLICATION, seed=self._engine.context.fresh_seeds(1)[0])])
+                )
+            restriction.keep_digits(self._ledger.coordinates(rows))
+            return self._query(int(rows[0]))
         row = self._engine.hand_out_anyway()
         if self._given_up and (label := self.label(row)).is_audit and label.place in self._given_up:
             # Slow draws may be the bad ones, so an audit must not take another in their place.
@@ -156,6 +171,16 @@ class HostedOptimizer(Optimizer):
         self._engine.restart()
         self._check_the_budget()
 
+    def can_honour(self, fixed: dict[str, Any]) -> bool:
+        try:
+            return self._restriction(fixed, None) is not None
+        except (TypeError, ValueError):
+            return False
+
+    def add_sources(self, sources: Any) -> None:
+        """As `minimize` takes them."""
+        self._add_sources(sources)
+
     def note_fixed_draws(self) -> None:
         """That every run of a setting meets the same data, so that a race can prove nothing."""
         self._ledger.notes[FIXED_DRAWS] = {"seen": np.ones(1)}
@@ -182,8 +207,7 @@ class HostedOptimizer(Optimizer):
 
     @property
     def only_steers(self) -> bool:
-        """Whether the method proves nothing."""
-        return not self._engine.method._proves
+        return only_steers(self._engine.method)
 
     @property
     def constraint_names(self) -> list[str]:
@@ -259,9 +283,9 @@ class HostedOptimizer(Optimizer):
         units, values = self._ledger.results()
         return units, self._sign * values
 
-    def result_with(self, column: str, names: dict[int, Any]) -> Result:
+    def result_with(self, column: str, names: dict[int, Any], fixed: Any, among: Any) -> Result:
         """A result whose evaluation records have a further column, from the framework's names by id."""
-        result = self.result()
+        result = self.result(fixed=fixed, among=among)
         result._names = {column: dict(names)}
         return result
 
@@ -316,7 +340,11 @@ class HostedOptimizer(Optimizer):
     @property
     def decisions(self) -> dict[str, Note]:
         """What the method has decided once and for all workers."""
-        return {name: note for name, note in self._ledger.notes.items() if name != PROPOSALS}
+        return {
+            name: note
+            for name, note in self._ledger.notes.items()
+            if not name.startswith((PROPOSALS, *GIVEN))
+        }
 
     @property
     def batch(self) -> dict[str, Note]:
@@ -331,6 +359,18 @@ class HostedOptimizer(Optimizer):
 
 def check_budget(method: Method, budget: int | None) -> None:
     method._check_budget(budget)
+
+
+def only_steers(method: Method) -> bool:
+    """Whether it proves nothing."""
+    return not method._proves
+
+
+def named_settings(method: Method) -> list[Any]:
+    """Its baseline and listed finalists, if it has any."""
+    found: list[Any] = []
+    method._with_settings(lambda setting: found.append(setting) or setting)  # type: ignore[func-returns-value]
+    return found[::-1]
 
 
 def searches(method: Method) -> bool:

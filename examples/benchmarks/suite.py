@@ -22,6 +22,7 @@ import fronts
 import numpy as np
 import risky
 import simulations
+import sources
 import tables
 import trees
 from ablations import MECHANISMS, without
@@ -70,6 +71,8 @@ SETS = {
     "noisy-constraints": Set(partial(constrained.run, noisy=True), numbered(constrained.PROBLEMS), 6),
     "fronts": Set(fronts.run, numbered(fronts.PROBLEMS), 6, True),
     "exact-fronts": Set(partial(fronts.run, exact=True), numbered(fronts.PROBLEMS), 4, True),
+    "real-sources": Set(sources.run, sources.REAL, 24, True),
+    "sources": Set(sources.run, {name: name for name in sources.SPREADS}, 24, True),
     "simulations": simulated(simulations.OWN),
     "out-of-step": simulated(simulations.OUT_OF_STEP),
     "simopt": simulated(simulations.SIMOPT),

@@ -9,17 +9,19 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
+from nevergrad.common import errors
 from nevergrad.optimization import base
 from nevergrad.optimization.utils import SequentialExecutor
 from nevergrad.parametrization import parameter
 
 from pbnb_adapters.nevergrad import _internals
 from pbnb_adapters.nevergrad._layout import Layout
-from pbnb_core import Measurement, Result
+from pbnb_core import ConfirmedSearch, Measurement, Result
 from pbnb_core.seam import (
     SEEDED,
     HostedOptimizer,
     Method,
+    as_tables,
     as_value,
     check_budget,
     check_method,
@@ -32,6 +34,17 @@ from pbnb_core.seam import (
 
 WORST = 5e20  # Nevergrad's own stand-in for a failure
 MOST_REFUSALS = 30  # by a tabu list in one ask, before uniform points are offered in place of queries
+
+
+def _named(points: Any) -> Any:
+    """Candidates, which may be of another parametrization, by the names of their parameters."""
+    if not isinstance(points, list) or not points or not isinstance(points[0], parameter.Parameter):
+        return points
+    with warnings.catch_warnings(action="ignore"):  # of sides without a bound, where nothing is searched
+        layout = Layout(points[0])
+    if not isinstance(layout.space, dict):
+        return [layout.point(one) for one in points]
+    return [dict(zip(layout.space, layout.point(one), strict=True)) for one in points]
 
 
 class _Seeding(NamedTuple):
@@ -56,7 +69,10 @@ class PBnBOptimizer(base.Optimizer):
         method: A method's settings. The default is `GuidedSearch()`.
         noisy: Whether the same point can give another value. With "seeded", each evaluation takes its
             random numbers from `seed_of(candidate)`, and `minimize` passes that to the objective.
+        sources: Related tasks by name, each a `result()` or a pair of candidates and their losses.
     """
+
+    _may_stop = False  # in `minimize`, once a race has ended
 
     def __init__(
         self,
@@ -66,15 +82,17 @@ class PBnBOptimizer(base.Optimizer):
         *,
         method: Method | None = None,
         noisy: bool | str = True,
+        sources: dict[str, Any] | None = None,
     ) -> None:
         super().__init__(parametrization, budget=budget, num_workers=num_workers)
         check_noisy(noisy)
         self.name = "PBnB"
-        self._noisy, self._layout = noisy, (layout := Layout(self.parametrization))
-        self._method = with_settings(
-            check_method(method), lambda x: layout.point(x) if isinstance(x, parameter.Parameter) else x
-        )
+        self._noisy, self._layout = noisy, Layout(self.parametrization)
+        self._method = with_settings(check_method(method), self._as_a_point)
         check_budget(self._method, budget)
+        self._sources = {
+            name: (_named(points), values) for name, (points, values) in as_tables(sources).items()
+        }
         self._query_ids: dict[str, int] = {}
         self._seeds: dict[str, int] = {}  # of the candidates whose seed was asked for
         self._drawn: list[Any] = []  # the candidates of the current ask
@@ -82,18 +100,24 @@ class PBnBOptimizer(base.Optimizer):
         # The losses of told points beyond the end of an unbounded side, which the core cannot hold.
         self._outside: dict[tuple[Any, ...], list[float]] = {}
 
+    def _as_a_point(self, setting: Any) -> Any:
+        """From a candidate, or from the arguments and options that are an `Instrumentation`'s value."""
+        if isinstance(setting, list) and [type(part) for part in setting] == [tuple, dict]:
+            setting = self.parametrization.spawn_child(new_value=tuple(setting))
+        return self._layout.point(setting) if isinstance(setting, parameter.Parameter) else setting
+
     def __getstate__(self) -> versions.State:
         return versions.versioned(self.__dict__)
 
     def __setstate__(self, state: versions.State) -> None:
-        self.__dict__.update({"_seeds": {}} | versions.current("Nevergrad optimizer", state))
+        self.__dict__.update({"_seeds": {}, "_sources": {}} | versions.current("Nevergrad optimizer", state))
 
     @cached_property
     def _core(self) -> HostedOptimizer:
         # Made at first use, since seeds and constraints are usually set after the optimizer is.
         seed, layout = self._seed(), self._layout
         starts = [self.parametrization.spawn_child()]
-        if not searches(self._method):
+        if not searches(self._method) or self._sources:
             starts *= layout.has_explicit_init
         else:
             starts += layout.near_init(np.random.RandomState(seed))[: (self.budget or 100) // 4]
@@ -107,6 +131,8 @@ class PBnBOptimizer(base.Optimizer):
             seed=seed,
             conditions=layout.conditions,
         )
+        core.add_sources(self._sources)
+        self._sources = {}
         core.hint(layout.point(self.parametrization))
         return core
 
@@ -135,9 +161,15 @@ class PBnBOptimizer(base.Optimizer):
                 objective_function, self.parametrization.args, self.parametrization.kwargs
             )
             executor = _Seeding(executor or SequentialExecutor(), lambda: self.seed_of(self._latest), by_name)
-        return super().minimize(objective_function, executor, *arguments, **options)
+        self._may_stop = isinstance(self._method, ConfirmedSearch) and self._method.tolerance is not None
+        try:
+            return super().minimize(objective_function, executor, *arguments, **options)
+        finally:
+            self._may_stop = False
 
     def ask(self) -> Any:
+        if self._may_stop and self._core.done:
+            raise errors.NevergradEarlyStopping
         self._drawn = []
         self._latest = candidate = super().ask()
         drawn, self._drawn = self._drawn, []

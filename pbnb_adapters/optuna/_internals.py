@@ -4,6 +4,7 @@ from typing import Any
 
 from optuna import Study
 from optuna.distributions import BaseDistribution
+from optuna.samplers import PartialFixedSampler
 from optuna.trial import FrozenTrial, Trial
 
 
@@ -15,6 +16,14 @@ def all_trials(study: Study) -> list[FrozenTrial]:
 def stored(trial: Trial) -> FrozenTrial:
     """Not `trial.system_attrs`, which is deprecated."""
     return trial.study._storage.get_trial(trial._trial_id)
+
+
+def partially_fixed(study: Study) -> dict[str, Any]:
+    """A `PartialFixedSampler` does not show its values to the sampler that it wraps."""
+    values, sampler = dict[str, Any](), study.sampler
+    while isinstance(sampler, PartialFixedSampler):
+        values, sampler = sampler._fixed_params | values, sampler._base_sampler
+    return values
 
 
 def place_of(study: Study) -> tuple[Any, int]:

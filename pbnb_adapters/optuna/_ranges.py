@@ -82,6 +82,14 @@ def nearest(value: Any, distribution: BaseDistribution) -> Any:
     return kind(min(max(value, low), distribution.high))
 
 
+def is_allowed(value: Any, distribution: BaseDistribution) -> bool:
+    if not can_stand_for(value, distribution):
+        return False
+    return isinstance(distribution, CategoricalDistribution) or math.isclose(
+        nearest(value, distribution), value
+    )
+
+
 def _hull(versions: list[Any]) -> BaseDistribution:
     low, high, last = min(v.low for v in versions), max(v.high for v in versions), versions[-1]
     log = all(version.log for version in versions)
@@ -150,8 +158,9 @@ class Ranges:
             if v.varies or self._declared.get(name, v.current) != v.current
         }
 
+    def latest(self, names: list[str]) -> dict[str, Any]:
+        return {name: self._latest[name][1] for name in names if name in self._latest}
+
     def pinned(self, names: list[str]) -> dict[str, BaseDistribution]:
         """Parameters that something else sets, held at their latest values."""
-        return {
-            name: CategoricalDistribution([self._latest[name][1]]) for name in names if name in self._latest
-        }
+        return {name: CategoricalDistribution([value]) for name, value in self.latest(names).items()}

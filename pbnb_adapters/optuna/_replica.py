@@ -11,9 +11,11 @@ from optuna.trial import FrozenTrial, TrialState
 from pbnb_adapters.optuna import _attrs
 from pbnb_adapters.optuna._curves import thinned
 from pbnb_adapters.optuna._duplicates import Duplicates
+from pbnb_adapters.optuna._given import Given
 from pbnb_adapters.optuna._history import History
 from pbnb_adapters.optuna._ranges import can_stand_for, nearest, to_dimension, to_distribution
 from pbnb_adapters.optuna._settings import NamedSettings
+from pbnb_adapters.optuna._sources import Source
 from pbnb_adapters.optuna._workers import this_worker
 from pbnb_core import Measurement, Ordinal, Query, Result
 from pbnb_core.seam import NO_SEED, HostedOptimizer, Label, Note, WideInteger
@@ -66,6 +68,7 @@ class StudyReplica:
         said: set[str],
         ordinals: dict[str, Ordinal],
         is_for_a_result: bool,
+        sources: list[Source],
     ) -> None:
         self.distributions, self.seed, self._history = distributions, options["seed"], history
         space = {name: to_dimension(distribution) for name, distribution in distributions.items()}
@@ -81,6 +84,7 @@ class StudyReplica:
             options["noisy"],
         )
         self.optimizer.share_warnings(said)
+        self.optimizer.add_sources({one.name: one.table(options["direction"]) for one in sources})
         self.run, self.constraint_names = self.optimizer.run_id, history.constraint_names
         holders = history.notes.get(self.run, {})
         self._note_holders = {name: trial.number for name, trial in holders.items()}
@@ -202,7 +206,7 @@ class StudyReplica:
         pairs = zip(units, self.optimizer.is_feasible(units), strict=True)
         return [Label(unit) if is_feasible else None for unit, is_feasible in pairs]
 
-    def issue(self, number: int, pinned: list[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def issue(self, number: int, given: Given) -> tuple[dict[str, Any], dict[str, Any]]:
         """The parameters for a trial, and the attributes that announce them to the other workers."""
         self.withdraw(number)
         self.optimizer.take_ticket(number)
@@ -211,7 +215,7 @@ class StudyReplica:
             for other in self._abandoned:
                 self.withdraw(other, is_overdue=True)
         self.optimizer.claim([query_id for _, query_id in self._pending.values()])
-        query = self._ask()
+        query = self._ask(given.values)
         stamp, label = {"v": _attrs.VERSION, "trial": number, "run": self.run}, self.optimizer.label(query.id)
         attrs: dict[str, Any] = {}
         for name, note in self.optimizer.decisions.items():
@@ -225,22 +229,24 @@ class StudyReplica:
             "stage": label.stage,
             "slot": label.slot,
             "draw": label.seed,
-            "pinned": pinned,
+            "pinned": given.pinned,
             "worker": this_worker(),
+            **({"given": given.standing} if given.standing else {}),
         }
         self._pending[number] = (tag, query.id)
         return query.x, attrs
 
-    def _ask(self) -> Query:
+    def _ask(self, fixed: dict[str, Any]) -> Query:
         """A query, but without noise not one that inactive or clipped parameters alone make new."""
         optimizer, clipped = self.optimizer, self._history.ranges.clipped
+        fixed = fixed if optimizer.can_honour(fixed) else {}  # the trial runs whatever the constraint says
         for _ in range(MOST_DUPLICATES):
-            query = optimizer.ask()
+            query = optimizer.ask(fixed=fixed)
             is_free = optimizer.only_steers and not optimizer.is_exhausted  # a proof needs its own trials
             if not is_free or (value := self._duplicates.value_of(query.x, clipped)) is None:
                 return query
             optimizer.tell(query, value)
-        return optimizer.ask()
+        return optimizer.ask(fixed=fixed)
 
     def may_collide(self, tag: _attrs.Tag) -> bool:
         """Whether another trial may be making this query, which would be a waste."""
@@ -263,14 +269,14 @@ class StudyReplica:
             and trial.number not in known
         )
 
-    def result(self) -> Result:
+    def result(self, fixed: Any, among: Any) -> Result:
         trials = {trial.number: trial for trial in self._history.finished}
         self.optimizer.note_unset(
             {row: self.distributions.keys() - trials[at].params for row, at in self._trial_numbers.items()}
         )
         if self._history.ranges.clipped:
             self.optimizer.recommend_only_evaluated()
-        result = self.optimizer.result_with("trial", self._trial_numbers)
+        result = self.optimizer.result_with("trial", self._trial_numbers, fixed, among)
         if self._history.ranges.clipped and result.x is not None and not self.optimizer.only_steers:
             # A proof is about the queries as they were asked, so recommend what came of the best.
             worked = [trial for trial in self._history.finished if _worked(trial)]

@@ -7,7 +7,7 @@ import math
 import threading
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,19 @@ from optuna.samplers import BaseSampler
 from optuna.trial import BaseTrial, FixedTrial, FrozenTrial, Trial, TrialState
 
 from pbnb_adapters.optuna import _attrs, _internals
+from pbnb_adapters.optuna._given import Given
 from pbnb_adapters.optuna._history import History
-from pbnb_adapters.optuna._ranges import are_compatible, can_stand_for, nearest, to_dimension, to_distribution
+from pbnb_adapters.optuna._ranges import (
+    are_compatible,
+    can_stand_for,
+    is_allowed,
+    nearest,
+    to_dimension,
+    to_distribution,
+)
 from pbnb_adapters.optuna._replica import StudyReplica
 from pbnb_adapters.optuna._settings import NamedSettings
+from pbnb_adapters.optuna._sources import read_sources
 from pbnb_core import Ordinal, Result
 from pbnb_core.seam import (
     SEEDED,
@@ -35,6 +44,7 @@ from pbnb_core.seam import (
     check_noisy,
     check_objectives,
     fresh_seed,
+    only_steers,
     random_point,
     versions,
     warn,
@@ -87,6 +97,8 @@ class PBnBSampler(BaseSampler):
             `search_space`, the first trial cannot be put to it.
         constraints_func: Measured constraints, as Optuna's samplers take them: from a finished trial to
             numbers that are feasible at zero or below. `trial.set_constraint` needs no argument here.
+        source_studies: Studies of related tasks. They are read now, and shape the model as far as they
+            agree with this one.
     """
 
     def __init__(
@@ -99,6 +111,7 @@ class PBnBSampler(BaseSampler):
         stop_when_done: bool = False,
         constraint: Callable[[dict[str, Any]], bool] | None = None,
         constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+        source_studies: Iterable[Study] | None = None,
     ) -> None:
         check_noisy(noisy)
         self._method, self._noisy, self._stop_when_done = check_method(method), noisy, stop_when_done
@@ -112,7 +125,7 @@ class PBnBSampler(BaseSampler):
         self._seed = _fresh_seed() if seed is None else check_count("seed", seed, 0)
         self._declared = {name: to_distribution(d) for name, d in (search_space or {}).items()}
         self._ordinals = {name: d for name, d in (search_space or {}).items() if isinstance(d, Ordinal)}
-        self._warned = False
+        self._sources, self._warned = read_sources(source_studies), False
         self._batches: dict[str, dict[str, Note]] = {}
         self._forget_the_study()
 
@@ -124,7 +137,7 @@ class PBnBSampler(BaseSampler):
         return versions.versioned(state)
 
     def __setstate__(self, state: versions.State) -> None:
-        vars(self).update({"_ordinals": {}} | versions.current("Optuna sampler", state))
+        vars(self).update({"_ordinals": {}, "_sources": []} | versions.current("Optuna sampler", state))
         self._forget_the_study()
 
     def _forget_the_study(self) -> None:
@@ -135,8 +148,12 @@ class PBnBSampler(BaseSampler):
         self._issued: dict[int, dict[str, Any]] = {}
         self._asked_as: dict[str, BaseDistribution] = {}  # by the objective, in this process
 
-    def result(self, study: Study) -> Result:
-        """The recommendation and the regions, from the study's storage alone."""
+    def result(self, study: Study, *, fixed: Mapping[str, Any] | None = None, among: Any = None) -> Result:
+        """The recommendation and the regions, from the study's storage alone.
+
+        `fixed` and `among` are as for `Optimizer.result`. After a `PartialFixedSampler`, `fixed` is by
+        default its latest values.
+        """
         check_objectives(self._method, _directions(study))
         trials = _internals.all_trials(study)
         with self._lock:
@@ -144,7 +161,9 @@ class PBnBSampler(BaseSampler):
             history.update(trials)
             if not history.finished or not history.ranges.distributions():
                 raise RuntimeError("there is no result yet: no trial with parameters has finished")
-            return self._follow(study, history, None, is_for_a_result=True).result()
+            if fixed is None and among is None and only_steers(self._method):
+                fixed = history.ranges.latest((history.last_query or {}).get("given", []))
+            return self._follow(study, history, None, is_for_a_result=True).result(fixed, among)
 
     def seed_of(self, trial: BaseTrial) -> int:
         """The seed for a trial's random numbers. It is stored with the trial, and a retry has the same.
@@ -160,7 +179,7 @@ class PBnBSampler(BaseSampler):
             return int(stored.system_attrs[_attrs.SEED])
         if not isinstance(trial, Trial):
             raise ValueError(f"trial {stored.number} has no seed, since its objective never asked for one")
-        if not stored.params and "fixed_params" not in stored.system_attrs:
+        if only_steers(self._method) or not (stored.params or "fixed_params" in stored.system_attrs):
             trial.relative_params  # noqa: B018 - it makes the query, whose seed is chosen with its point
         with self._lock:
             tag, run_seed = (
@@ -219,7 +238,7 @@ class PBnBSampler(BaseSampler):
                 "seed": seed,
                 "constraint": self._constraint,
             }
-            rest = (history, self._batches, self._said, self._ordinals, is_for_a_result)
+            rest = (history, self._batches, self._said, self._ordinals, is_for_a_result, self._sources)
             replica = StudyReplica(distributions, options, *rest)
             for method in (meaning(self._method) for meaning in versions.earlier_meanings):
                 if history.last_query and method != self._method:
@@ -243,12 +262,13 @@ class PBnBSampler(BaseSampler):
         check_objectives(self._method, _directions(study))
         if not search_space:
             return {}
-        pinned = sorted(getattr(search_space, "names", set()) - search_space.keys())
+        held = sorted(getattr(search_space, "names", set()) - search_space.keys())
         with self._lock:
             is_fresh = getattr(search_space, "history", None) is self._history  # read a moment ago
-            if not (self._history if is_fresh else self._read(study)).ranges.distributions():
+            if not (space := (self._history if is_fresh else self._read(study)).ranges.distributions()):
                 return {}
-            self._issued[trial.number] = params = self._claim(study, trial, pinned)
+            given = Given.of(study, trial, space, held, only_steers(self._method))
+            self._issued[trial.number] = params = self._claim(study, trial, given)
             if isinstance(search_space, _Offer):
                 # Optuna fails a trial that asks for another kind of distribution than was offered, and
                 # added trials can have any. What is in doubt is left to `sample_independent`.
@@ -258,12 +278,12 @@ class PBnBSampler(BaseSampler):
                 }
         return {name: nearest(params[name], d) for name, d in search_space.items() if name in params}
 
-    def _claim(self, study: Study, trial: FrozenTrial, pinned: list[str]) -> dict[str, Any]:
+    def _claim(self, study: Study, trial: FrozenTrial, given: Given) -> dict[str, Any]:
         """Announce a query, then look again. Of two trials that made the same, at least one sees it."""
         for attempt in range(MOST_CLAIMS):
-            self._replica = replica = self._follow(study, self._history, self._replica, pinned)
+            self._replica = replica = self._follow(study, self._history, self._replica, given.pinned)
             n_finished = len(self._history.finished)
-            params, attrs = replica.issue(trial.number, pinned)
+            params, attrs = replica.issue(trial.number, given)
             for key, value in attrs.items():
                 _internals.set_attr(study, trial, key, value)
             tag = attrs[_attrs.QUERY]
@@ -288,6 +308,10 @@ class PBnBSampler(BaseSampler):
             issued = self._issued.get(trial.number, {})
             if param_name in issued and can_stand_for(issued[param_name], param_distribution):
                 return nearest(issued[param_name], param_distribution)
+            if not issued and is_allowed(
+                start := self._start(trial).get(param_name, self), param_distribution
+            ):
+                return nearest(start, param_distribution)
             if issued and not self._warned:
                 self._warned = True
                 warnings.warn(
@@ -300,6 +324,11 @@ class PBnBSampler(BaseSampler):
         return nearest(
             random_point({param_name: to_dimension(param_distribution)}, rng)[param_name], param_distribution
         )
+
+    def _start(self, trial: FrozenTrial) -> dict[str, Any]:
+        """For a trial before the space is known: a setting that the user named, or a source's best."""
+        starts = NamedSettings(self._method).settings + [one.params[0] for one in self._sources]
+        return starts[trial.number] if trial.number < len(starts) else {}
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None

@@ -6,7 +6,7 @@ from typing import Any
 from optuna.distributions import BaseDistribution, CategoricalDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from pbnb_core.seam import Method, with_settings
+from pbnb_core.seam import Method, named_settings, with_settings
 
 
 def _any_value(distribution: Any) -> Any:
@@ -21,22 +21,17 @@ class NamedSettings:
     """A missing parameter may be one of another branch. Only a trial of that setting shows that it is not."""
 
     def __init__(self, method: Method) -> None:
-        self._method, self._settings = method, list[dict[str, Any]]()
-        with_settings(method, self._keep)
-
-    def _keep(self, setting: Any) -> Any:
-        if not isinstance(setting, dict):
+        self._method, self.settings = method, named_settings(method)
+        if odd := [one for one in self.settings if not isinstance(one, dict)]:
             raise TypeError(
-                f"a baseline or a finalist must be a dict of parameters or a trial, not {setting!r}"
+                f"a baseline or a finalist must be a dict of parameters or a trial, not {odd[0]!r}"
             )
-        self._settings.append(setting)
-        return setting
 
     def method_for(self, space: dict[str, BaseDistribution]) -> Method:
         return with_settings(self._method, lambda x: {n: x.get(n, _any_value(d)) for n, d in space.items()})
 
     def check(self, trial: FrozenTrial) -> None:
-        for setting in self._settings if trial.state == TrialState.COMPLETE else ():
+        for setting in self.settings if trial.state == TrialState.COMPLETE else ():
             lacking = [
                 name for name, d in trial.distributions.items() if name not in setting and not d.single()
             ]

@@ -28,6 +28,7 @@ def pbnb_minimize(
     verbose: bool = False,
     callback: Any = None,
     space_constraint: Callable[[list[Any]], bool] | None = None,
+    sources: dict[str, Any] | None = None,
     **ignored: Any,
 ) -> OptimizeResult:
     """Stands in for `skopt.gp_minimize`, whose other options draw a warning.
@@ -45,6 +46,7 @@ def pbnb_minimize(
         noisy=noisy,
         random_state=random_state,
         space_constraint=space_constraint,
+        sources=sources,
     )
     call = caller(func, optimizer._core.is_seeded)
     # A bad start is refused before any is paid for.

@@ -28,6 +28,7 @@ from pbnb_core.seam import (
     check_count,
     check_seed,
     versions,
+    warn,
 )
 
 N_INITIAL_POINTS = 10  # skopt's default, from which on there is a model for each evaluation
@@ -67,6 +68,7 @@ class PBnBOptimizer(skopt.Optimizer):
         method: A method's settings. The default is `GuidedSearch()`.
         noisy: Whether the same point can give another value. With "seeded", each evaluation takes its
             random numbers from `seed_of(x)`, and points are compared on the same ones.
+        sources: Related tasks by name, each a result of skopt's or a pair of points and values.
         ignored: The other options of `skopt.Optimizer`. They draw a warning.
     """
 
@@ -88,6 +90,7 @@ class PBnBOptimizer(skopt.Optimizer):
         noisy: bool | str = True,
         random_state: Any = None,
         space_constraint: Callable[[list[Any]], bool] | None = None,
+        sources: dict[str, Any] | None = None,
         **ignored: Any,
     ) -> None:
         method = as_method(method, ignored)
@@ -110,6 +113,7 @@ class PBnBOptimizer(skopt.Optimizer):
             constraint=self.space.constraint and ListConstraint(self.space.constraint),
             seed=int(self.rng.randint(2**31 - 1)),
         )
+        self._core.add_sources(sources)
         self._asked: dict[bytes, list[int]] = {}  # skopt has no ids, so points are matched by value
         self._lists: dict[int, list[Any]] = {}  # by id, as they were returned, since a point may be out twice
 
@@ -199,7 +203,10 @@ class PBnBOptimizer(skopt.Optimizer):
         asked = self._asked.get(_key(unit), [])
         if not (ids := [one for one in asked if seed in (NO_SEED, self._core.seed_of(one))]):
             return None
-        asked.remove(query_id := next((one for one in ids if self._lists.get(one) is given), ids[0]))
+        ids = [one for one in ids if self._lists.get(one) is given] or ids
+        if len(ids) > 1 and self._core.is_seeded:
+            warn("a copy of a point that is out on several seeds was taken for the oldest: pass seed=")
+        asked.remove(query_id := ids[0])
         self._lists.pop(query_id, None)
         return query_id
 

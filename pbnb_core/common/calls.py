@@ -1,9 +1,12 @@
 """How an objective is given a point and, in a seeded run, a seed."""
 
 import inspect
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
+
+from pbnb_core.common.checks import warn
 
 Objective = Callable[..., Any]
 
@@ -43,6 +46,11 @@ def takes_seed_by_name(objective: Objective, arguments: Sequence[Any], options: 
     if takes(seed=0) and ("seed" in signature.parameters or not takes(0)):
         return True
     if takes(0):
+        for taker in list(signature.parameters.values())[len(arguments) :][:1]:
+            if taker.default is not taker.empty and not re.search("seed|rand|rng|stream", taker.name.lower()):
+                warn(
+                    f"the objective gets the seed as its parameter {taker.name!r}: add a parameter named seed"
+                )
         return False
     raise TypeError(
         f'with noisy="seeded" the objective is given a point and a seed, but it takes {signature}'

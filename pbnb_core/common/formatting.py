@@ -1,5 +1,6 @@
 """Numbers and names as text that never claims more than is known, and never runs on."""
 
+import difflib
 import math
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
@@ -81,6 +82,14 @@ def text(value: Any, room: int = 100) -> str:
 def choice(value: Any, room: int = 60) -> str:
     """As `text`, but 0.1 + 0.2 is 0.3."""
     return text(float(f"{value:.{FLOAT_DIGITS}g}") if isinstance(value, float) else value, room)
+
+
+def suggestion(name: Any, names: Sequence[str]) -> str:
+    """What to say of a name that is not among them."""
+    by_spelling = {one.casefold(): one for one in names}
+    if close := difflib.get_close_matches(str(name).casefold(), by_spelling, 1):
+        return f"did you mean {by_spelling[close[0]]!r}?"
+    return f"there are {listed(list(map(repr, names)), ', ', 300)}"
 
 
 def listed(items: Sequence[str], separator: str, room: int) -> str:

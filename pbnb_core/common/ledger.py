@@ -13,6 +13,7 @@ PENDING, TOLD, CANCELLED = range(3)
 NEW, REPLICATION, AUDIT, OBSERVED = range(4)
 REASON_NAMES = ("new", "replication", "audit", "observed")
 NO_STAGE = -1
+SOURCE = "source:"  # and a name, for the note that holds the results of a related task
 
 _FOR_EACH_ROW = ("point", "stage", "slot", "seed", "reason", "state", "value")
 COLUMNS = ("points", *_FOR_EACH_ROW, "told", "cancelled", "readings")

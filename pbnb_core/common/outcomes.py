@@ -27,6 +27,7 @@ TIES = StopReason(
 )
 VOID = StopReason("void: the method ended, but the run broke what its proof assumes. The remarks say how.")
 
+RESTRICTED = "The recommendation is the best"  # the start of the remark that says of what
 THOSE_THAT_WORK = "A mean is that of the runs that work"
 FIXED_DRAWS = "fixed-draws"  # a note, that a framework gives every run of a setting the same data
 SHARED_NOISE = "shared-noise"  # a note, that workers were seen to copy a random generator

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from tqdm import tqdm
@@ -36,6 +36,7 @@ def minimize(
     callback: Callback | None = None,
     progress: bool = True,
     direction: str | Sequence[str] = "minimize",
+    sources: Mapping[str, Any] | None = None,
 ) -> Result:
     """Evaluate `objective(x)` until the method ends or the budget is spent.
 
@@ -50,9 +51,10 @@ def minimize(
         callback: Called with the optimizer after each result or batch. A true return stops the run.
         progress: Show a progress bar, if standard error is a terminal.
         direction: If the objective returns several values, "minimize" or "maximize" for each.
+        sources: Related tasks by name, each a `Result`, its records, or a pair of points and values.
     """
     problem = {"noisy": noisy, "budget": budget, "constraint": constraint, "seed": seed}
-    options = (executor, vectorized, checkpoint, callback, progress)
+    options = (executor, vectorized, checkpoint, callback, progress, sources)
     return _run(objective, {"space": space, "method": method, "direction": direction, **problem}, *options)
 
 
@@ -70,10 +72,11 @@ def maximize(
     checkpoint: str | os.PathLike[str] | None = None,
     callback: Callback | None = None,
     progress: bool = True,
+    sources: Mapping[str, Any] | None = None,
 ) -> Result:
     """As `minimize`, for an objective whose highest values are best."""
     problem = {"noisy": noisy, "budget": budget, "constraint": constraint, "seed": seed}
-    options = (executor, vectorized, checkpoint, callback, progress)
+    options = (executor, vectorized, checkpoint, callback, progress, sources)
     return _run(objective, {"space": space, "method": method, "direction": "maximize", **problem}, *options)
 
 
@@ -85,6 +88,7 @@ def _run(
     path: files.PathLike | None,
     callback: Callback | None,
     progress: bool,
+    sources: Any,
 ) -> Result:
     check_callable("objective", objective)
     if callback is not None:
@@ -93,6 +97,8 @@ def _run(
         raise TypeError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
     optimizer, journal = Optimizer(**problem), None
     call = caller(objective, optimizer._engine.context.is_seeded)
+    if path is None or not os.path.exists(path):
+        optimizer._add_sources(sources)
     if callback is None and not (path is not None and os.path.exists(path)):  # a file may hold the budget
         _check_it_ends(optimizer)
     with contextlib.ExitStack() as stack:
@@ -100,6 +106,7 @@ def _run(
             stack.enter_context(files.exclusive(path))
             optimizer, journal = _open_checkpoint(path, optimizer, problem)
             stack.callback(journal.close)
+            optimizer._add_sources(sources)
             if callback is None:
                 _check_it_ends(optimizer)
         context = optimizer._engine.context

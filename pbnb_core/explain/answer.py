@@ -1,6 +1,5 @@
 """A run's recommendation and its claims, in the user's units and direction."""
 
-import copy
 import math
 import re
 from dataclasses import dataclass, replace
@@ -52,11 +51,7 @@ class Answer:
         self._attach(run, report.partition if isinstance(report.partition, Partition) else None, report.delta)
         self._report, best = report, report.incumbent
         self.x: Any = None if best is None else self._space.point(best.point)
-        if report.finalists:
-            self.finalists = report.finalists
-            self.x = (
-                self.x if best is None else copy.copy(self.finalists[0].x)
-            )  # a given one has its own digits
+        self.finalists = report.finalists
         self.value: Any = math.nan if best is None else self._sign * float(best.value)
         self.value_interval: Any = self._interval(*((-math.inf, math.inf) if best is None else best.interval))
         self.value_basis: str | None = None if best is None else best.basis

@@ -221,6 +221,8 @@ class Findings(Answer):
     def _at_worst(self, starts: Points, ends: Points) -> float:
         if self._report.is_exact or (self.certificate is not None and self.certificate.confidence == 1):
             return 0.0
+        if self._delta is None and self.volumes["undecided"] == 1:  # nothing is known of where it is good
+            return 1.0
         try:
             predictor = self._predictor
         except ValueError:  # no model, and so no evidence

@@ -44,8 +44,10 @@ class _Output:
 
     @cached_property
     def _reach(self) -> float:
-        gp = self._output.gp
-        return INTERVAL_SDS * (1 + FEW / (FEW + len(gp.data))) * max(gp.surprise(), 1)
+        gp, freedom = self._output.gp, self._output.results.n_scenarios - 1
+        # Few seeds say little of how much seeds differ.
+        widening = special.stdtrit(min(freedom, 1e9), 0.975) / special.ndtri(0.975) if freedom else np.inf
+        return float(widening) * INTERVAL_SDS * (1 + FEW / (FEW + len(gp.data))) * max(gp.surprise(), 1)
 
     @cached_property
     def _effects(self) -> Effects:
@@ -63,7 +65,8 @@ class _Output:
         if not self._output.is_exact:
             # The model's noise may be roughness, unless repeats show it to be noise.
             sds = np.sqrt(sds**2 + np.maximum(gp.noise(means) - self._shown_noise, 0))
-        return gp.warp.undo(means + self._reach * np.outer([0, -1, 1], sds))
+        reach = np.where(sds > 0, self._reach, 0) * sds
+        return gp.warp.undo(np.array([means, means - reach, means + reach]))
 
 
 class Predictor:

@@ -4,6 +4,7 @@ import math
 
 from pbnb_core.common.formatting import down, percent_down, up
 from pbnb_core.common.outcomes import THOSE_THAT_WORK, Finalist
+from pbnb_core.common.seeds import NO_SEED, SEEDED
 from pbnb_core.explain.claims import Table, estimate
 from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.wording import settings_of
@@ -11,8 +12,21 @@ from pbnb_core.explain.wording import settings_of
 SCOPE = "This is about these finalists only, and not about the whole space."
 
 
+def is_paired(result: Findings) -> bool:
+    return result._run.options["noisy"] == SEEDED and bool((result._run.column("seed") != NO_SEED).any())
+
+
 def _opening(result: Findings, shortfall: float, gain: float | None) -> str:
-    """What was not shown."""
+    """What stands in the way, or what was not shown."""
+    winner, baseline = result.finalists[0], next((one for one in result.finalists if one.is_baseline), None)
+    if any(
+        one.is_feasible is None and result._sign * (one.value - winner.value) < 0 for one in result.finalists
+    ):
+        return "A finalist that seems better is not yet shown to be feasible. "
+    if baseline and baseline.is_feasible is False:
+        return "The baseline breaks a measured constraint. "
+    if baseline and gain is None:
+        return "The baseline failed in every run. "
     if gain is not None and not result.finalists[0].is_baseline:
         return "" if gain > 0 else "No difference from the baseline was shown. "
     among = " among the leading finalists" * any(one.is_beaten for one in result.finalists)
@@ -34,13 +48,16 @@ def _verdict(result: Findings) -> str:
         return _opening(result, shortfall, gain) + "The race needs more runs."
     subject = "the baseline" if result.finalists[0].is_baseline else "the recommended setting"
     sure = f"With {percent_down(proof.probability or 0)} confidence" if result.statistic else "Without noise"
-    over = " over the runs that work" * any(one.startswith(THOSE_THAT_WORK) for one in proof.conditions)
+    over = " over the seeds on which both work" if is_paired(result) else " over the runs that work"
+    over *= any(one.startswith(THOSE_THAT_WORK) for one in proof.conditions)
     average = f", on average{over}" if result.statistic else ""
     return f"{_opening(result, shortfall, gain)}{sure}, {subject} is {', and is '.join(claims)}{average}."
 
 
 def standing(finalist: Finalist, rank: int) -> str:
-    words = ["recommended"] * (rank == 1) + ["baseline"] * finalist.is_baseline
+    words = ["recommended"] * (rank == 1 and not math.isnan(finalist.value)) + [
+        "baseline"
+    ] * finalist.is_baseline
     words += ["beaten"] * finalist.is_beaten
     words += {False: ["infeasible"], None: ["feasibility undecided"], True: []}[finalist.is_feasible]
     return ", ".join(words + [f"{finalist.n_failed:,} failed"] * bool(finalist.n_failed))
@@ -56,6 +73,5 @@ def race(result: Findings) -> list[str | Table]:
         table.append(
             [str(rank), *cells, f"{one.n_evaluations:,}", standing(one, rank), settings_of(result, one.x)]
         )
-    is_paired = result._run.options["noisy"] == "seeded"
     paired = ["The finalists met the same seeds, so their differences are known far better than their means."]
-    return [_verdict(result), table, *[SCOPE] * bool(result.guarantees), *paired * is_paired, ""]
+    return [_verdict(result), table, *[SCOPE] * bool(result.guarantees), *paired * is_paired(result), ""]

@@ -17,6 +17,7 @@ from pbnb_core.common.formatting import (
     text,
     up,
 )
+from pbnb_core.common.outcomes import RESTRICTED
 from pbnb_core.explain.claims import LONGEST_LINE, Table, claims, estimate, single_runs, window
 from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.parameters import VERDICTS
@@ -195,17 +196,19 @@ def _marked_up(block: str | Table) -> str:
 def summarise(result: Findings) -> Summary:
     failed = f", {result.n_failed:,} failed" if result.n_failed else ""
     stopped = f", {result.n_stopped:,} stopped early" if result.n_stopped else ""
+    is_restricted = any(remark.startswith(RESTRICTED) for remark in result.remarks)
+    speaks_of_the_space = not is_restricted and (not result.finalists or result.volumes["undecided"] < 1)
     blocks: list[str | Table] = [
         *window(result),
         *race(result),
         *_recommendation(result),
         f"Evaluations: {result.n_evaluations:,}{stopped}{failed}",
         *([f"Stopped, {result.stop_reason}"] if result.stop_reason else []),
-        *[_volumes(result)] * (not result.finalists or result.volumes["undecided"] < 1),
+        *([_volumes(result)] if speaks_of_the_space else []),
         *claims(result),
         *result.remarks,
         *_ends(result),
-        *_description(result),
+        *(_description(result) if speaks_of_the_space else []),
     ]
     blocks = [text(block, LONGEST_LINE) if isinstance(block, str) else block for block in blocks]
     summary = Summary("\n".join(map(_plain, blocks)))

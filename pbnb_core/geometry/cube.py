@@ -13,6 +13,7 @@ import numpy as np
 
 from pbnb_core.common.arrays import Array, Mask, Points
 from pbnb_core.geometry import thin
+from pbnb_core.geometry.digits import Digits
 from pbnb_core.geometry.dimensions import Categorical, Dimension, Integer, Listed, Real
 
 MAX_LISTED = 200_000  # a finite space up to this size may be listed in full
@@ -62,6 +63,10 @@ def _decimal_unit(dimension: Dimension) -> float:
 
 class Cube:
     """Geometry of a space. "Numbers" are the user's values, with an index for each category."""
+
+    is_whole = True
+    rows: Points | None = None  # the only settings that are allowed, in a part that is a list
+    digits: Digits | None = None
 
     def __init__(self, dimensions: Sequence[Dimension], accepts: Callable[[Array], Array] | None) -> None:
         columns = np.array([_grid(dimension) for dimension in dimensions], dtype=float).T
@@ -123,7 +128,8 @@ class Cube:
         if self._any_discrete:
             cell = np.floor((numbers - self._first_edge) / self._pitch)
             numbers = np.where(self.discrete, self._grid_value(cell), numbers)
-        return np.minimum(np.maximum(numbers, self.low), self.high)
+        numbers = np.minimum(np.maximum(numbers, self.low), self.high)
+        return numbers if self.digits is None else self.digits.restored(unit, numbers)
 
     def snap(self, unit: Array) -> Array:
         """The nearest points of the space."""

@@ -116,7 +116,7 @@ class Space:
             self._warned |= {doubt}
         return feasible
 
-    def native(self, numbers: Array) -> Any:
+    def _point(self, numbers: Array) -> Any:
         if not self.named:
             return numbers
         pairs = zip(self.dimensions.items(), numbers.tolist(), strict=True)
@@ -124,12 +124,12 @@ class Space:
 
     def point(self, unit: Array) -> Any:
         """One point, as the objective takes it."""
-        return self.native(self.cube.to_numbers(unit))
+        return self._point(self.cube.to_numbers(unit))
 
     def points(self, unit: Array) -> Any:
         """A sequence of points: a list of dicts, or an (n, dim) array."""
         numbers = self.cube.to_numbers(unit)
-        return [self.native(row) for row in numbers] if self.named else numbers
+        return [self._point(row) for row in numbers] if self.named else numbers
 
     def columns(self, numbers: Array) -> Any:
         """Many points with no object for each: a dict of arrays, or an (n, dim) array."""

@@ -3,7 +3,8 @@
 import json
 import os
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any, Self, TypeVar
@@ -14,13 +15,16 @@ from pbnb_core.common import versions
 from pbnb_core.common.arrays import Array, Rows
 from pbnb_core.common.checks import as_value, check_count, warn
 from pbnb_core.common.directions import signs_of
-from pbnb_core.common.ledger import NO_STAGE, OBSERVED, PENDING, REASON_NAMES, TOLD, Ledger
+from pbnb_core.common.ledger import NO_STAGE, OBSERVED, PENDING, REASON_NAMES, SOURCE, TOLD, Ledger
 from pbnb_core.common.outcomes import StopReason
 from pbnb_core.common.seeds import NO_SEED, check_noisy, check_seed
+from pbnb_core.geometry.digits import Digits
 from pbnb_core.geometry.space import Constraint, Space, SpaceLike
 from pbnb_core.interface.measurements import Measurement, Reader
 from pbnb_core.interface.queries import Batch, NoMoreQueries, Query, check_points, in_order_of
+from pbnb_core.interface.restrictions import Restriction
 from pbnb_core.interface.result import Result
+from pbnb_core.interface.sources import MAX_SOURCES, SourceTable, as_tables, joined
 from pbnb_core.interface.tables import Table
 from pbnb_core.machine.engine import Engine
 from pbnb_core.methods.base import Context, Method
@@ -103,7 +107,7 @@ class Optimizer:
         if context.budget < (least := least if context.noisy else min(least, context.cube.size)):
             self._say_once(
                 f"a budget of {context.budget:,} is too small for {type(method).__name__} to prove what was "
-                f"asked: the proof alone takes about {least:,.0f} evaluations at the least"
+                f"asked: that takes about {least:,.0f} evaluations at the least"
             )
 
     def _attach(self, method: Method, context: Context, fingerprints: choices.Fingerprints | None) -> None:
@@ -149,15 +153,22 @@ class Optimizer:
         """The queries that are out, oldest first."""
         return [self._query(row) for row in self._ledger.pending().tolist()]
 
-    def ask(self) -> Query:
-        """The next point to evaluate. Never blocks; raises `NoMoreQueries` if there is none."""
-        return self._hand_out(1, lambda rows: self._query(int(rows[0])))
+    def ask(self, *, fixed: Mapping[Any, Any] | None = None, among: Any = None) -> Query:
+        """The next point to evaluate. Never blocks; raises `NoMoreQueries` if there is none.
 
-    def ask_batch(self, n: int | None = None) -> Batch:
+        Args:
+            fixed: Parameters that are given, by name. The others are chosen to suit them.
+            among: A table of settings to choose from, in any form that `observe_batch` takes.
+        """
+        return self._hand_out(1, lambda rows: self._query(int(rows[0])), self._restriction(fixed, among))
+
+    def ask_batch(
+        self, n: int | None = None, *, fixed: Mapping[Any, Any] | None = None, among: Any = None
+    ) -> Batch:
         """`n` points, or fewer if the budget ends; by default as many as the method can use now."""
         if n is not None and check_count("n", n) > MAX_ASKED:
             raise ValueError(f"a batch of {n:,} points is above the limit of {MAX_ASKED:,}")
-        return self._hand_out(n, self._batch)
+        return self._hand_out(n, self._batch, self._restriction(fixed, among))
 
     def tell(self, query_or_id: Query | int, value: Value) -> None:
         """Report a query's value. NaN, `None` or an infinity reports a failed evaluation."""
@@ -195,18 +206,43 @@ class Optimizer:
             raise ValueError(f"the point {x!r} does not meet the constraint")
         self._engine.adopt(point, self._reader.each([value]), OBSERVED, NO_STAGE, 0, seed)
 
-    def observe_batch(self, points: Any, values: Any = None) -> None:
+    def observe_batch(self, points: Any, values: Any = None, *, source: str | None = None) -> None:
         """Add many evaluations: a data frame, dicts or an array, and a value for each row.
 
         Without `values` it takes `evaluation_records()`. A seeded run reads a column "seed", and other
         columns are ignored. If any row cannot be used, the error names each, and nothing is added.
         Warnings say how blanks and rounding were read.
+
+        With a `source`, the rows are results of the related task of that name. They shape the model as far
+        as they agree with this task, and rows that cannot be used are left out with a warning.
         """
+        if source is not None:
+            return self._add_source(source, points, values)
         table = Table(points, self._space)
         units, told, seeds = table.read(values, self._reader, self._engine.context.is_seeded)
         for reading in table.readings:
             warn(reading)
         self._engine.adopt(units, told, OBSERVED, NO_STAGE, 0, seeds)
+
+    def _add_source(self, name: str, points: Any, values: Any) -> None:
+        notes, method = self._ledger.notes, self._engine.method
+        if not isinstance(name, str) or not name:
+            raise TypeError(f"a source's name must be a string that is not empty, not {name!r}")
+        if SOURCE + name not in notes and sum(one.startswith(SOURCE) for one in notes) == MAX_SOURCES:
+            raise ValueError(f"a run may have {MAX_SOURCES:,} sources")
+        note, warnings = SourceTable(points, self._space).as_a_source(
+            name, values, self._engine.context.signs
+        )
+        for message in warnings + method._unheard([SOURCE]):
+            self._say_once(message)
+        self._engine.restart()
+        notes[SOURCE + name] = joined(notes.get(SOURCE + name), note)
+
+    def _add_sources(self, sources: Any) -> None:
+        """But for those that it has, as a resumed run does."""
+        for name, (points, values) in as_tables(sources).items():
+            if f"{SOURCE}{name}" not in self._ledger.notes:
+                self._add_source(name, points, values)
 
     def cancel(self, query_or_id: Query | int) -> None:
         """Give a query back to the budget. A point that a stage needs is asked again."""
@@ -214,9 +250,12 @@ class Optimizer:
         self._engine.settle()  # so that it makes no difference whether `done` was read before
         self._engine.cancel(np.array([row]))
 
-    def result(self) -> Result:
-        """The findings so far. It can be called at any time and does not alter the run."""
-        return self._result(self._engine.stop_reason)
+    def result(self, *, fixed: Mapping[Any, Any] | None = None, among: Any = None) -> Result:
+        """The findings so far. It can be called at any time and does not alter the run.
+
+        With `fixed` or `among`, as for `ask`, it recommends the best setting that they allow.
+        """
+        return self._result(self._engine.stop_reason, self._restriction(fixed, among))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole run to `path`, atomically. Pending queries stay pending.
@@ -258,23 +297,33 @@ class Optimizer:
         with saved.interpreting():
             choices.check(saved, optimizer._space)
         saved.fill(optimizer._ledger)
+        optimizer._space.cube.digits = Digits.of(optimizer._ledger.notes)
         optimizer._engine.restart()
         return optimizer
 
     def _settings(self) -> dict[str, Any]:
         return settings.describe(self._engine) | choices.describe(self._space, self._first_fingerprints)
 
-    def _result(self, stop_reason: StopReason | None) -> Result:
+    def _restriction(self, fixed: Any, among: Any) -> Restriction | None:
+        if among is None and (fixed is None or (isinstance(fixed, Mapping) and not fixed)):
+            return None
+        return Restriction(self._engine.method, self._engine.context, fixed, among)
+
+    def _result(self, stop_reason: StopReason | None, restriction: Restriction | None = None) -> Result:
         if not len(self._ledger.told):
             raise RuntimeError("there is no result yet: tell or observe at least one value first")
-        return Result(
-            self._engine.report(), Snapshot.of(self._engine.method, self._engine.context), stop_reason
-        )
+        report = self._engine.report(restriction.cube if restriction else None)
+        if restriction and report.incumbent:
+            restriction.keep_digits(report.front.points if report.front else report.incumbent.point[None])
+            report = replace(report, remarks=(restriction.describe(), *report.remarks))
+        return Result(report, Snapshot.of(self._engine.method, self._engine.context), stop_reason)
 
-    def _hand_out(self, n: int | None, translate: Callable[[Array], T]) -> T:
+    def _hand_out(self, n: int | None, translate: Callable[[Array], T], restriction: Restriction | None) -> T:
         def deliver(rows: Rows) -> T:
             if not len(rows):
                 raise NoMoreQueries("no point could be found that has not been evaluated")
+            if restriction:
+                restriction.keep_digits(self._engine.ledger.coordinates(rows))
             return translate(rows)
 
         if (refusal := self._engine.refusal()) is not None:
@@ -283,7 +332,8 @@ class Optimizer:
             self._say_once(
                 f"the audit waits for query {row}, and others do not advance it: tell or cancel it"
             )
-        return self._engine.hand_out(None if n is None else int(min(n, self._engine.budget_left)), deliver)
+        n = None if n is None else int(min(n, self._engine.budget_left))
+        return self._engine.hand_out(n, deliver, restriction.cube if restriction else None)
 
     def _query(self, row: int) -> Query:
         ledger = self._engine.ledger

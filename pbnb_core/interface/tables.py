@@ -3,12 +3,13 @@
 import ast
 import math
 from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Mask, Points
-from pbnb_core.common.checks import as_array, as_value, is_blank
+from pbnb_core.common.checks import as_array, as_value, is_blank, warn
 from pbnb_core.common.formatting import listed, text
 from pbnb_core.common.readings import ROUNDED, UNSET, Reading
 from pbnb_core.common.seeds import LARGEST_SEED, NO_SEED
@@ -24,7 +25,7 @@ PARAMETER, CONSTRAINT = "params_", "constraint_"
 UNFINISHED = ("PRUNED", "RUNNING", "WAITING")  # in Optuna's own table, whose values are then no final ones
 
 
-def _number(cell: Any) -> float:
+def number(cell: Any) -> float:
     """NaN for a blank. A number may have been kept as text."""
     try:
         return math.nan if is_blank(cell) else float(cell) if isinstance(cell, str) else as_value(cell)
@@ -33,7 +34,7 @@ def _number(cell: Any) -> float:
 
 
 def _seed(cell: Any) -> float:
-    if not math.isnan(seed := _number(cell)) and not (0 <= seed <= LARGEST_SEED and seed.is_integer()):
+    if not math.isnan(seed := number(cell)) and not (0 <= seed <= LARGEST_SEED and seed.is_integer()):
         raise ValueError(f"is not a whole number from 0 to {LARGEST_SEED}")
     return seed
 
@@ -63,8 +64,12 @@ def _columns(table: Any, names: list[str]) -> dict[Any, list[Any]]:
         return {label: list(table[label]) for label in labels}
     if isinstance(table, str) or not hasattr(table, "__iter__"):
         raise TypeError(f"expected a data frame, a sequence of points or an array, not {text(repr(table))}")
+    if isinstance(table, np.ndarray) and table.shape[1:] == (len(names),):
+        return dict(zip(names, table.T.tolist(), strict=True))
     rows = list(as_array(table) if hasattr(table, "shape") else table)
     for position, row in enumerate(rows):
+        if type(row) is dict and row:
+            continue
         if labels := named_rows.labels(row):
             rows[position] = dict(zip(labels, named_rows.by_name(row, labels), strict=True))
         elif not isinstance(row, str) and hasattr(row, "__len__") and len(row) == len(names):
@@ -105,6 +110,10 @@ class Table:
         )
 
     def _each(self, name: str, cells: list[Any], read: Callable[[Any], Any]) -> list[Any]:
+        if read is number and all(
+            kind in (float, int, np.float64, np.int64) for kind in set(map(type, cells))
+        ):
+            return cells
         things = []
         for row, cell in enumerate(cells):
             try:
@@ -139,9 +148,19 @@ class Table:
     def _numbers(self, axis: int, name: str, dimension: Dimension) -> Array:
         cells, cube = self._with_stand_ins(axis, name, dimension), self._space.cube
         if isinstance(dimension, Listed):
-            return np.nan_to_num(self._each(name, cells, lambda cell: _choice(dimension, cell)))
+            read = partial(_choice, dimension)
+            is_plain = set(map(type, cells)) <= {
+                str,
+                int,
+                float,
+                bool,
+                np.str_,
+            }  # so a cache can tell them apart
+            return np.nan_to_num(
+                self._each(name, cells, lru_cache(None, typed=True)(read) if is_plain else read)
+            )
         numbers, low, high = (
-            np.array(self._each(name, cells, _number), dtype=float),
+            np.array(self._each(name, cells, number), dtype=float),
             cube.low[axis],
             cube.high[axis],
         )
@@ -159,11 +178,42 @@ class Table:
             self._fault(row, name, cells[row], where)
         return np.where(is_inside, numbers, low)
 
-    def _points(self, kept: Array) -> Points:
+    def _has(self, name: str) -> bool:
+        try:
+            return self._parameter(list(self._space.dimensions).index(name), name) is not None
+        except ValueError:
+            return False
+
+    def _all_numbers(self, given: Array | None = None) -> Array:
+        """A parameter that has no column takes its `given` number, unless that is NaN."""
+        columns = [
+            self._numbers(axis, name, dimension)
+            if given is None or np.isnan(given[axis]) or self._has(name)
+            else np.full(len(self._labels), given[axis])
+            for axis, (name, dimension) in enumerate(self._space.dimensions.items())
+        ]
+        return np.column_stack(columns)
+
+    def _refuse_faults(self, kept: Mask, consequence: str) -> None:
+        if faults := [fault for (row, _), fault in sorted(self._faults.items()) if kept[row]]:
+            more = [f"and {len(faults) - MOST_REPORTED:,} more"] * (len(faults) > MOST_REPORTED)
+            raise ValueError(
+                "\n  ".join([f"{consequence}. Mend or drop these rows:", *faults[:MOST_REPORTED], *more])
+            )
+
+    def settings(self, given: Array) -> tuple[Points, Array]:
+        """The points and numbers of a table of candidates, without its rows of blanks."""
+        numbers, kept = self._all_numbers(given), np.ones(len(self._labels), dtype=bool)
+        for row in {row for row, _ in self._faults}:
+            kept[row] = not all(is_blank(column[row]) for column in self._columns.values())
+        points, cube = self._points(numbers, kept), self._space.cube
+        self._refuse_faults(kept, "among cannot be used")
+        for reading in self.readings:
+            warn(reading)
+        return points[kept], np.clip(numbers[kept], cube.low, cube.high)
+
+    def _points(self, numbers: Array, kept: Array) -> Points:
         cube, dimensions = self._space.cube, self._space.dimensions
-        numbers = np.column_stack(
-            [self._numbers(axis, *pair) for axis, pair in enumerate(dimensions.items())]
-        )
         points = cube.snap(cube.to_unit(np.clip(numbers, cube.low, cube.high)))
         moves = np.abs(cube.to_numbers(points) - numbers) > 1e-6 * np.where(
             cube.discrete, cube.step, cube.high - cube.low
@@ -180,9 +230,6 @@ class Table:
                 self.readings.append(
                     f"{text(name)} was rounded to the nearest value of the space in {self._rows(rows)}"
                 )
-        sound = np.setdiff1d(np.flatnonzero(kept), [row for row, _ in self._faults]).astype(int)
-        for row in sound[~cube.feasible(points[sound])]:
-            self._fault(row, "the point", None, "does not meet the constraint")
         return points
 
     def _recorded(self, n_objectives: int) -> list[Measurement]:
@@ -198,11 +245,11 @@ class Table:
         blank = [None] * len(self._labels)
 
         def numbers(prefix: str) -> Any:
-            table = [self._each(prefix + end, columns.get(prefix + end, blank), _number) for end in suffixes]
+            table = [self._each(prefix + end, columns.get(prefix + end, blank), number) for end in suffixes]
             return table[0] if n_objectives == 1 else list(zip(*table, strict=True))
 
         names = [label for label in columns if str(label).startswith(CONSTRAINT)]
-        limits = {name.removeprefix(CONSTRAINT): self._each(name, columns[name], _number) for name in names}
+        limits = {name.removeprefix(CONSTRAINT): self._each(name, columns[name], number) for name in names}
         curves, stopped = (
             self._each("curve", columns.get("curve", blank), _curve),
             columns.get("stopped", blank),
@@ -262,7 +309,7 @@ class Table:
             if isinstance(cell, list | tuple):
                 return [clean(name, one) for one in cell]
             try:
-                return None if is_blank(cell) else _number(cell) if isinstance(cell, str) else cell
+                return None if is_blank(cell) else number(cell) if isinstance(cell, str) else cell
             except ValueError as error:
                 self._fault(row, name, cell, str(error))
                 return None
@@ -299,14 +346,11 @@ class Table:
             *(self._parameter(axis, name) for axis, name in enumerate(self._space.dimensions)), strict=True
         )
         kept = ~(lacks_value & np.array([all(map(is_blank, row)) for row in cells], dtype=bool))
-        points, seeds = self._points(kept), self._seeds(is_seeded)
-        if faults := [fault for (row, _), fault in sorted(self._faults.items()) if kept[row]]:
-            more = [f"and {len(faults) - MOST_REPORTED:,} more"] * (len(faults) > MOST_REPORTED)
-            raise ValueError(
-                "\n  ".join(
-                    ["nothing was observed. Mend or drop these rows:", *faults[:MOST_REPORTED], *more]
-                )
-            )
+        points, seeds = self._points(self._all_numbers(), kept), self._seeds(is_seeded)
+        sound = np.setdiff1d(np.flatnonzero(kept), [row for row, _ in self._faults]).astype(int)
+        for row in sound[~self._space.cube.feasible(points[sound])]:
+            self._fault(row, "the point", None, "does not meet the constraint")
+        self._refuse_faults(kept, "nothing was observed")
         if not kept.all():
             self.readings.append(f"{self._rows(np.flatnonzero(~kept))} had only blanks, and were left out")
         if (lacks_value & kept).any() and not (values is None and "reason" in self._columns):
@@ -333,6 +377,6 @@ def _curve(cell: Any) -> dict[float, float]:
     """Pairs of a step and a value, which a file may have kept as text."""
     try:
         pairs = [] if is_blank(cell) else ast.literal_eval(cell) if isinstance(cell, str) else cell
-        return {float(step): _number(number) for step, number in pairs}
+        return {float(step): number(value) for step, value in pairs}
     except (TypeError, ValueError, SyntaxError, RecursionError):
         raise ValueError("is not a list of steps and values") from None

@@ -10,8 +10,10 @@ from pbnb_core.common.arrays import Array, Point, Points, Rows, Values, distinct
 from pbnb_core.common.ledger import NO_STAGE, REPLICATION, Ledger
 from pbnb_core.common.outcomes import BUDGET, StopReason
 from pbnb_core.common.readings import Reading
+from pbnb_core.geometry.cube import Cube
+from pbnb_core.geometry.within import Within
 from pbnb_core.machine.slots import Slots
-from pbnb_core.methods.base import Context, Explore, Method, Report, Search, Stage
+from pbnb_core.methods.base import GIVEN, Context, Explore, Method, Report, Search, Stage
 
 logger = logging.getLogger("pbnb")
 
@@ -62,7 +64,7 @@ class Engine:
         self.repair()
         self.restart()
         self.context.reseed(seed)
-        self.ledger.notes.clear()
+        self.ledger.notes = {name: note for name, note in self.ledger.notes.items() if name.startswith(GIVEN)}
 
     def settle(self) -> Search:
         """Run the method as far as the results allow, from its start if it has been lost."""
@@ -89,7 +91,8 @@ class Engine:
 
     def _wait_is_over(self) -> bool:
         if isinstance(self._waiting, Explore):
-            return len(self.ledger.told) >= self._waiting.until or self._all_known()
+            is_noted = self._waiting.or_note in self.ledger.notes
+            return len(self.ledger.told) >= self._waiting.until or is_noted or self._all_known()
         return self._waiting is not None and self._waiting.complete
 
     def _all_known(self) -> bool:
@@ -166,25 +169,28 @@ class Engine:
             return "every point of the space is handed out: tell or cancel the pending queries"
         return None
 
-    def hand_out(self, n: int | None, deliver: Callable[[Array], Any] = np.asarray) -> Any:
+    def hand_out(
+        self, n: int | None, deliver: Callable[[Array], Any] = np.asarray, within: Within | None = None
+    ) -> Any:
         """Up to `n` new pending rows, or as many as the method can use now. Ignores the budget.
 
         Returns what `deliver` makes of the rows. If that fails, they were never handed out.
         """
         search = self.settle()
-        return self.atomically(lambda: deliver(self._new_rows(search, n)))
+        return self.atomically(lambda: deliver(self._new_rows(search, n, within)))
 
-    def _new_rows(self, search: Search, n: int | None) -> Array:
+    def _new_rows(self, search: Search, n: int | None, within: Within | None) -> Array:
         start, waiting = len(self.ledger), self._waiting
-        if isinstance(waiting, Slots) and waiting.n_free:
+        if isinstance(waiting, Slots) and waiting.n_free and within is None:
             rows = waiting.hand_out(n or int(min(LARGEST_BATCH, self.budget_left)))
             self.ledger.index(rows)
             if n is None or len(rows) == n:
                 return rows
         while not self.context.exhausted and len(self.ledger) < start + (n or 1):
             wanted = None if n is None else start + n - len(self.ledger)
-            points = search.propose(wanted)[: wanted or int(min(LARGEST_BATCH, self.budget_left))]
-            if not len(points) or not len(points := self._unseen(points)):
+            points = search.propose(wanted) if within is None else search.propose_within(within, wanted)
+            points = points[: wanted or int(min(LARGEST_BATCH, self.budget_left))]
+            if not len(points) or not len(points := self._unseen(points, within or self.context.cube)):
                 break
             self.ledger.index(rows := self.ledger.add(points, np.arange(len(points)), *search.labels(points)))
             self._file_early(rows)
@@ -212,7 +218,7 @@ class Engine:
         best = self.report().incumbent
         return self.ledger.points.data[0] if best is None else best.point
 
-    def _unseen(self, points: Points) -> Array:
+    def _unseen(self, points: Points, cube: Cube) -> Array:
         """Without noise, the new ones among `points`, or else any one new point."""
         known = self.ledger.known
         if known is None:
@@ -224,7 +230,7 @@ class Engine:
 
         if len(points := new(points)):
             return points
-        cube, rng = self.context.cube, self.context.rng("unseen", self.context.ticket)
+        rng = self.context.rng("unseen", self.context.ticket)
         points = new(cube.uniform(64, rng))
         if not len(points):
             points = new(
@@ -272,7 +278,9 @@ class Engine:
         if self._search is not None and isinstance(self._waiting, Slots):
             self._waiting.absorb(rows)
 
-    def report(self) -> Report:
+    def report(self, within: Within | None = None) -> Report:
+        if within is not None:
+            return self.atomically(self.settle().report_within, within)
         out_of_budget, waiting = self.stop_reason is BUDGET, self._waiting
         cut_short = (
             waiting.values() if isinstance(waiting, Slots) and (out_of_budget or waiting.by_row) else None

@@ -8,21 +8,25 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Mask, Point, Points, Values, row_keys
-from pbnb_core.common.ledger import NEW, NO_STAGE, REPLICATION, Ledger
-from pbnb_core.common.outcomes import Certificate, Finalist, Guarantee, StopReason, Threshold
+from pbnb_core.common.ledger import NEW, NO_STAGE, REPLICATION, SOURCE, Ledger
+from pbnb_core.common.outcomes import FIXED_DRAWS, Certificate, Finalist, Guarantee, StopReason, Threshold
 from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
 from pbnb_core.common.seeds import LARGEST_SEED, SEEDED, scrambled, seed_keys
+from pbnb_core.geometry import digits
 from pbnb_core.geometry.box import Box
 from pbnb_core.geometry.partition import STATUS_NAMES, Partition
 from pbnb_core.geometry.space import Space
+from pbnb_core.geometry.within import Within
 
-# The one note that is a worker's own. Any other is a decision: written once, and binding on all.
+# The one note that is a worker's own. Any other is given, or is a decision, which binds all workers.
 PROPOSALS = "proposals"
+GIVEN = (digits.NOTE, SOURCE, FIXED_DRAWS)  # the starts of the names of notes that hold what a user gave
 ADDED_LATER = {"added_later": True}  # for a setting that is stored only if it is set, so that old runs match
 UNHEARD = {
     CONSTRAINT: "cannot model measured constraints, so an evaluation that breaks one counts as failed",
     STANDARD_ERROR: "cannot use standard errors, and ignores them",
     CURVE: "cannot use curves, so an evaluation that was stopped early counts as failed",
+    SOURCE: "has no model that a source could shape, and ignores it",
 }
 
 
@@ -55,9 +59,10 @@ class Labels(NamedTuple):
 
 @dataclass(frozen=True)
 class Explore:
-    """Hand out the method's proposals until the ledger holds `until` results."""
+    """Hand out the method's proposals until the ledger holds `until` results, or has a note."""
 
     until: int
+    or_note: str | None = None
 
 
 History = list[dict[str, Any]] | Callable[[], list[dict[str, Any]]]  # a function, if it is costly
@@ -144,6 +149,13 @@ class Context:
             return np.array([self.fresh_seed(ticket) for ticket in tickets.tolist()])
         return np.asarray(scrambled(tickets, self._keys))
 
+    def keep_digits(self, units: Points, numbers: Array) -> None:
+        """From here on, these coordinates stand for these very numbers. NaN is no number."""
+        cube, before = self.cube, self.cube.digits or digits.Digits(np.empty((0, 3)))
+        after = before.extended(units, np.where(cube.discrete, np.nan, numbers), cube.to_numbers(units))
+        if after is not before:
+            cube.digits, self.ledger.notes[digits.NOTE] = after, {"table": after.table}
+
     @property
     def ticket(self) -> int:
         """A number for the next query that no other query has, even in another process."""
@@ -184,6 +196,13 @@ class Search(ABC):
     def propose(self, n: int | None) -> Array:
         """Up to `n` useful feasible points beyond the stage under way. Also called after the end."""
 
+    def propose_within(self, cube: Within, n: int | None) -> Points:
+        """As `propose`, for a method that takes restrictions."""
+        raise NotImplementedError
+
+    def report_within(self, cube: Within) -> Report:
+        raise NotImplementedError
+
     def labels(self, points: Points) -> Labels:
         """For the points that were just proposed."""
         return Labels(
@@ -211,6 +230,7 @@ class Method(ABC):
     _registry: ClassVar[dict[str, type["Method"]]] = {}
     _searches: ClassVar[bool] = False  # whether it looks for the best point, and so gains by a good start
     _proves: ClassVar[bool] = True
+    _takes_restrictions: ClassVar[bool] = False
     _hears: ClassVar[tuple[str, ...]] = ()  # the parts of a measurement that it can use
     _needs_uniform_points: ClassVar[bool] = True
     _most_objectives: ClassVar[int] = 1

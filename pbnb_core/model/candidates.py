@@ -37,6 +37,16 @@ def around(
     return cube.canonical(cube.snap(np.where(moves, moved, centres)))
 
 
+def starts_within(cube: Cube, posterior: Posterior, rng: np.random.Generator) -> Points:
+    """Good results moved into a part of the space, and other points of it."""
+    if cube.rows is not None:
+        return cube.rows
+    moved = cube.snap(leaders(posterior, tuning.TRIALS, rng))
+    points = np.vstack([moved[cube.feasible(moved)], cube.uniform(tuning.CANDIDATES, rng)])
+    is_closed = posterior.failures.is_closed(points)
+    return cube.canonical(points[~is_closed | is_closed.all()])
+
+
 def lowest_mean(cube: Cube, posterior: Posterior, rng: np.random.Generator, rounds: int) -> Point:
     """A feasible point at which the model's mean is lowest, by `rounds` of descent from the best result."""
     gp = posterior.gp
@@ -44,6 +54,9 @@ def lowest_mean(cube: Cube, posterior: Posterior, rng: np.random.Generator, roun
         rounds = 0  # the mean says nothing about where evaluations fail, so keep to points that have worked
     best = gp.data.points[row := np.argmin(gp.trusted)]
     value, lengths = gp.fitted[row], np.minimum(gp.kernel.lengths, 1)
+    if not cube.is_whole:
+        starts = starts_within(cube, posterior, rng)
+        best, value = starts[np.argmin(means := gp.mean(starts))], means.min()
     for reach in FIRST_REACH * REACH_DECAY ** np.arange(rounds):
         trials = around(cube, np.tile(best, (tuning.TRIALS, 1)), lengths, rng, (reach / 10, reach))
         trials = cube.made_feasible(trials, rng)

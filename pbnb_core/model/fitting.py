@@ -1,6 +1,7 @@
 """Fitting the kernel's hyperparameters, by maximum posterior density."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ from pbnb_core.common.arrays import Array, Mask, Values
 from pbnb_core.common.seeds import NO_SEED
 from pbnb_core.model import prior, tuning
 from pbnb_core.model.data import TrainingData
-from pbnb_core.model.embedding import Embedding
 from pbnb_core.model.kernel import Kernel, matern_distance
 from pbnb_core.model.prior import Hyperparameters
 
@@ -58,25 +58,26 @@ class MarginalLikelihood:
 
     def __init__(
         self,
-        embedding: Embedding,
+        kernel: Kernel,
         data: TrainingData,
         heights: Values,
         noise_inflation: Values,
         seeds: Array | None = None,
     ) -> None:
         self._pairs = np.nonzero(np.empty((0, 0)) if seeds is None else _share(seeds))
-        self._embedding, self._data, self._heights = embedding, data, heights
-        self._inflation, self._inputs = noise_inflation, embedding.embed(data.points)
-        self._prior_mean = prior.mean(embedding)
+        self._kernel, self._data, self._heights = kernel, data, heights
+        self._inflation, self._inputs = noise_inflation, kernel.unscaled(data.points)
+        self._prior_mean = prior.mean(kernel.embedding)
         self._means = data.warp.undo(data.targets)
         self._slopes = data.warp.slope(self._means)
 
     def __call__(self, vector: Array) -> tuple[float, Array]:
         """Its value and gradient."""
-        embedding, theta = self._embedding, Hyperparameters.of(vector)
+        embedding, theta = self._kernel.embedding, Hyperparameters.of(vector)
         data, counts = self._bent(theta.bend), self._data.counts
-        kernel = Kernel(embedding, theta)
-        (z, curves), noise = kernel.scale(self._inputs), kernel.noise(self._heights)
+        kernel = replace(self._kernel, theta=theta)
+        (z, curves), noise = (inputs := kernel.scale(self._inputs)), kernel.noise(self._heights)
+        expected = kernel.mean(inputs)
         inner = z @ z.T
         distance = matern_distance(z, z, inner)
         decay = np.exp(2 * theta.matern_size - distance)
@@ -91,7 +92,9 @@ class MarginalLikelihood:
             kernel.correlation(distance[left, right]),
         )
         covariance[left, right] += products * correlations
-        cost, w, alpha = self._gaussian_cost(data, covariance, noise)
+        cost, w, alpha = self._gaussian_cost(
+            data._replace(targets=data.targets - expected), covariance, noise
+        )
 
         # Replications measure the noise directly.
         scatter = data.squares / self._inflation / noise
@@ -110,7 +113,7 @@ class MarginalLikelihood:
             )
             by_bend += ((nudged.squares - data.squares) / self._inflation / noise).sum() / 2
             by_bend = (by_bend - nudged.log_slopes + data.log_slopes) / NUDGE
-        by_curve = ((w @ curves) * curves).sum(axis=0)
+        by_curve, by_source = np.split(((w @ curves) * curves).sum(axis=0), [len(embedding.curve_scale)])
         steepness *= w * (5 / 3)
         steepness[left, right] += pull
         by_coordinate = steepness.sum(axis=1) @ z**2
@@ -124,6 +127,7 @@ class MarginalLikelihood:
             noise_growth=math.exp(2 * theta.noise_growth) * (by_noise @ self._heights**2),
             bend=by_bend,
             **by_sharing,
+            sources_size=by_source.sum() - alpha @ expected,
             typical_length=0.0,
             lengths=np.bincount(embedding.scale, by_coordinate, embedding.n_scales)
             - np.bincount(embedding.curve_scale, by_curve, embedding.n_scales),
@@ -167,6 +171,7 @@ def _sparser(kernel: Kernel) -> Hyperparameters:
         bend=kernel.theta.bend,
         unshared=kernel.theta.unshared,
         fading=kernel.theta.fading,
+        sources_size=kernel.theta.sources_size,
         noise_growth=-3.5,
         typical_length=shortest,
         lengths=np.where(is_idle, shortest + 4, lengths - 0.5),
@@ -183,11 +188,11 @@ def fit(
 ) -> Kernel:
     """Descend from `kernel`, and with `restart` from a sparser one too."""
     starts = [kernel.theta, _sparser(kernel)] if restart else [kernel.theta]
-    cost = MarginalLikelihood(kernel.embedding, data, heights, noise_inflation, seeds)
+    cost = MarginalLikelihood(kernel, data, heights, noise_inflation, seeds)
     options = {"maxfun": tuning.FIT_STEPS, "maxiter": tuning.FIT_STEPS, "ftol": FIT_TOLERANCE}
     bounds = prior.bounds(kernel.embedding)
     fits = [
         optimize.minimize(cost, start.vector(), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         for start in starts
     ]
-    return Kernel(kernel.embedding, Hyperparameters.of(min(fits, key=lambda fit: fit.fun).x))
+    return replace(kernel, theta=Hyperparameters.of(min(fits, key=lambda fit: fit.fun).x))

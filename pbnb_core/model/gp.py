@@ -73,7 +73,7 @@ class GaussianProcess:
         self._rank, self._focused = rank, focused
         self._inducing, self._whiten = _inducing_points(kernel, data, rank, focused)
         parts = [self._project(kernel.embed(chunk)) for chunk in _chunks(data.points)]
-        basis, unexplained = map(np.concatenate, zip(*parts, strict=True))
+        basis, unexplained, self._expected = map(np.concatenate, zip(*parts, strict=True))
         # The noise depends on the height, which is first read off the values and then off a fit.
         self.fitted, self.noise_inflation = data.targets, np.ones(len(data))
         if data.by_seed is not None:
@@ -81,9 +81,16 @@ class GaussianProcess:
         else:
             for _ in range(2):
                 precision = self._noise_of_data(unexplained) ** -0.5
-                factor = self._condition(basis, basis * precision[:, None], data.targets * precision)
+                factor = self._condition(
+                    basis, basis * precision[:, None], (data.targets - self._expected) * precision
+                )
         self._shrink = _inverse(factor)
         self._coefficients = self._weights @ self._whiten
+
+    @property
+    def size(self) -> int:
+        """Its inducing points, to which the cost of a mean is proportional."""
+        return len(self._whiten)
 
     @property
     def trusted(self) -> Values:
@@ -114,7 +121,9 @@ class GaussianProcess:
             self._floor = _floor(self.fitted)
             noise = self.noise(self.fitted[owners]) / draws.counts
             shared = blocks.noise(noise, unexplained[owners] + draws.variances + strays)
-            factor = self._condition(basis, shared.whitened(basis[owners]), shared.whitened(targets))
+            factor = self._condition(
+                basis, shared.whitened(basis[owners]), shared.whitened(targets - self._expected[owners])
+            )
             surprises, variances = shared.left_out(targets - self.fitted[owners])
             if not draws.is_binary:
                 strays = np.maximum(strays + (surprises / tuning.OUTLIER) ** 2 - variances, 0)
@@ -132,7 +141,7 @@ class GaussianProcess:
         gram.flat[:: len(gram) + 1] += 1 + 1e-14 * gram.trace()
         factor = lapack.dpotrf(gram.T, lower=1, overwrite_a=1)[0]
         self._weights = lapack.dpotrs(factor, targets @ scaled, lower=1)[0]
-        self.fitted = basis @ self._weights
+        self.fitted = basis @ self._weights + self._expected
         return factor
 
     def refitted_kernel(self, most_points: int, restart: bool) -> Kernel:
@@ -161,18 +170,30 @@ class GaussianProcess:
     def noise(self, means: Values) -> Array:
         return self.kernel.noise(self.heights(means))
 
-    def _project(self, inputs: Inputs) -> tuple[Array, Values]:
+    def _project(self, inputs: Inputs) -> tuple[Array, Values, Values]:
+        """The basis, the variance that it leaves out, and the prior mean."""
         basis = _solve(self._whiten, self.kernel(inputs, self._inducing))
-        return basis, np.maximum(self.kernel.variance(inputs) - squared_norms(basis), 1e-14)
+        return (
+            basis,
+            np.maximum(self.kernel.variance(inputs) - squared_norms(basis), 1e-14),
+            self.kernel.mean(inputs),
+        )
 
     @single_threaded()
     def mean(self, points: Points) -> Array:
         chunks = map(self.kernel.embed, _chunks(points))
-        return np.concatenate([self.kernel(chunk, self._inducing) @ self._coefficients for chunk in chunks])
+        return np.concatenate(
+            [
+                self.kernel(chunk, self._inducing) @ self._coefficients + self.kernel.mean(chunk)
+                for chunk in chunks
+            ]
+        )
 
     def view(self, points: Points) -> View:
-        basis, unexplained = self._project(inputs := self.kernel.embed(points))
-        return View(inputs, basis, _solve(self._shrink, basis.copy()), basis @ self._weights, unexplained)
+        basis, unexplained, expected = self._project(inputs := self.kernel.embed(points))
+        return View(
+            inputs, basis, _solve(self._shrink, basis.copy()), basis @ self._weights + expected, unexplained
+        )
 
     def covariance(self, a: View, b: View) -> Array:
         """(len(a), len(b)), which is quickest with few points in `a`."""

@@ -8,11 +8,12 @@ lets what was learned along one axis carry over to the whole space.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Points, Values, group_min
-from pbnb_core.model import prior
+from pbnb_core.model import prior, tuning
 from pbnb_core.model.embedding import Embedding, Inputs
 from pbnb_core.model.prior import Hyperparameters
 
@@ -21,10 +22,11 @@ from pbnb_core.model.prior import Hyperparameters
 class Kernel:
     embedding: Embedding
     theta: Hyperparameters
+    sources: Any = None  # `Surfaces`, which give further curves. The last is expected to have a weight.
 
     @classmethod
-    def initial(cls, embedding: Embedding) -> "Kernel":
-        return cls(embedding, prior.mean(embedding))
+    def initial(cls, embedding: Embedding, sources: Any = None) -> "Kernel":
+        return cls(embedding, prior.mean(embedding), sources)
 
     @cached_property
     def lengths(self) -> Array:
@@ -47,13 +49,29 @@ class Kernel:
         embedding, theta = self.embedding, self.theta
         decay = math.exp(theta.wave_decay) * embedding.log_wave
         weights = theta.additive_size - theta.lengths[embedding.curve_scale] - decay
+        if self.sources is not None:
+            weights = np.append(weights, np.full(inputs.curves.shape[1] - len(weights), theta.sources_size))
         return Inputs(
             inputs.coordinates * np.exp(-theta.lengths[embedding.scale]), inputs.curves * np.exp(weights)
         )
 
     def embed(self, points: Points) -> Inputs:
         """Inputs in length scales, as `__call__` and `variance` take them."""
-        return self.scale(self.embedding.embed(points))
+        return self.scale(self.unscaled(points))
+
+    def unscaled(self, points: Points) -> Inputs:
+        inputs = self.embedding.embed(points)
+        return (
+            inputs
+            if self.sources is None
+            else inputs._replace(curves=np.hstack([inputs.curves, self.sources(points)]))
+        )
+
+    def mean(self, inputs: Inputs) -> Values:
+        """What is expected before any result."""
+        return (
+            inputs.curves[:, -1] / tuning.COMMON_WEIGHT_SD if self.sources else np.zeros(len(inputs.curves))
+        )
 
     def __call__(self, a: Inputs, b: Inputs) -> Array:
         """The (len(a), len(b)) covariances. It works in place, since this is most of a prediction's cost."""

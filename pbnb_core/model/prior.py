@@ -25,6 +25,7 @@ class Hyperparameters(NamedTuple):
     unshared: Any
     fading: Any
     fading_length: Any
+    sources_size: Any
     typical_length: Any
     lengths: Any  # (embedding.n_scales,)
 
@@ -55,6 +56,7 @@ PRIORS = {
     "unshared": Normal(-2.0, 3.0, -14, 0),
     "fading": Normal(-0.5, 2.0, -10, 0),
     "fading_length": Normal(-0.5, 1.0, -4, 2),
+    "sources_size": Normal(0.0, 1.0, -5, 3),
     # Its mean is `typical_length(...)`, which depends on the dimension.
     "typical_length": Normal(0.0, 1.0, -4, 3),
 }

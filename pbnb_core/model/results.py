@@ -7,7 +7,7 @@ import numpy as np
 from pbnb_core.common.arrays import Array, Mask, Points, Rows, Values, distinct_rows, spread_over
 from pbnb_core.common.ledger import Ledger
 from pbnb_core.common.readings import OBJECTIVE, ROUNDED, SET_ASIDE, STANDARD_ERROR
-from pbnb_core.common.seeds import NO_SEED, are_shared
+from pbnb_core.common.seeds import NO_SEED, are_first, are_shared
 
 MOST_RESULTS = 100_000
 
@@ -80,6 +80,12 @@ class Results:
             tuple(objectives[1:]),
             curves,
         )
+
+    @property
+    def n_scenarios(self) -> float:
+        """The independent values, if some share a seed."""
+        seeds = self.seeds[~np.isnan(self.values)]
+        return np.inf if (is_first := are_first(seeds)).all() else int(is_first.sum())
 
     def of_output(self, values: Values, errors: Values) -> "Results":
         """The same evaluations, by a further objective or a constraint."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from pbnb_core.common.arrays import Array, Mask, Points, spread_over
 from pbnb_core.common.ledger import OBSERVED, Ledger
+from pbnb_core.common.readings import CONSTRAINT, OBJECTIVE
 from pbnb_core.common.seeds import are_first
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.model import tuning
@@ -22,6 +23,7 @@ from pbnb_core.model.outliers import Outliers
 from pbnb_core.model.output import Output
 from pbnb_core.model.results import Results
 from pbnb_core.model.slips import without_lucky_slips
+from pbnb_core.model.sources import Surfaces, sources_of
 from pbnb_core.model.threads import single_threaded
 from pbnb_core.model.warps import clear_of
 
@@ -103,7 +105,8 @@ class SurrogateModel:
         self._focused, self._with_constraints, self.embedding = focused, with_constraints, Embedding(cube)
         self._n_objectives, self._threshold, self._statistic = n_objectives, threshold, statistic
         self._cube, self._is_exact, self._to_answer = cube, ledger.known is not None, to_answer
-        self._kernels: dict[tuple[str, int], Kernel] = {}  # by output and count of results
+        self._kernels: dict[tuple[str, bool, int], Kernel] = {}  # by output and count of results
+        self._surfaces: dict[str, Surfaces | None] = {}
         self._failure_lengths: dict[int, Array] = {}
         self._read: dict[int, Results] = {}
         self._latest: tuple[int, Posterior | None] = (0, None)
@@ -114,6 +117,16 @@ class SurrogateModel:
         if self._latest[0] != n:
             self._latest, self._read = (n, self._posterior(n)), {}
         return self._latest[1]
+
+    @single_threaded()
+    def sources(self, output: str = f"{OBJECTIVE}0") -> Surfaces | None:
+        if output not in self._surfaces:
+            sources = sources_of(self._ledger.notes, output)
+            self._surfaces[output] = Surfaces(self.embedding, sources) if sources else None
+        return self._surfaces[output]
+
+    def shares_sources_with(self, other: "SurrogateModel") -> None:
+        self._surfaces = other._surfaces
 
     def _results(self, n: int) -> Results:
         if n not in self._read:
@@ -152,7 +165,7 @@ class SurrogateModel:
             zeros = np.zeros(len(results.points))
             return results.of_output(results.constraints.get(name, zeros + np.nan), zeros)
 
-        output = self._output(f"constraint {name}", read, constraint_data, n, fit)
+        output = self._output(CONSTRAINT + name, read, constraint_data, n, fit)
         assert output is not None
         return Constraint(output.gp, output.results, self._is_exact, name=name)
 
@@ -162,7 +175,7 @@ class SurrogateModel:
             return results.of_output(*results.others[index - 1]) if index else results
 
         def usual(n: int) -> Output | None:
-            output = self._output(f"objective {index}", read, self._objective_data, n, fit)
+            output = self._output(f"{OBJECTIVE}{index}", read, self._objective_data, n, fit)
             if output is None or self._statistic is None or output.is_exact or output.gp.data.is_binary:
                 return output
             if np.count_nonzero(~np.isnan(output.results.values)) < tuning.FIRST_SPREAD:
@@ -182,7 +195,7 @@ class SurrogateModel:
             or not (outliers.slips | outliers.recurring).any()
         ):
             return latest
-        output = self._output(f"evened {index}", evened, self._objective_data, n, fit)
+        output = self._output(f"{OBJECTIVE}{index}", evened, self._objective_data, n, fit, is_evened=True)
         return output and replace(output, outliers=outliers)
 
     def _objective_data(self, results: Results) -> TrainingData | None:
@@ -206,15 +219,22 @@ class SurrogateModel:
         return None
 
     def _output(
-        self, name: str, read: Callable[[int], Results], prepare: Prepare, n: int, fit: int
+        self,
+        name: str,
+        read: Callable[[int], Results],
+        prepare: Prepare,
+        n: int,
+        fit: int,
+        is_evened: bool = False,
     ) -> Output | None:
-        if (name, fit) not in self._kernels:
-            self._kernels[name, fit] = self._fitted(read(fit), prepare)
-        return self._conditioned(self._kernels[name, fit], read(n), prepare)
+        if (key := (name, is_evened, fit)) not in self._kernels:
+            self._kernels[key] = self._fitted(
+                Kernel.initial(self.embedding, self.sources(name)), read(fit), prepare
+            )
+        return self._conditioned(self._kernels[key], read(n), prepare)
 
-    def _fitted(self, results: Results, prepare: Prepare) -> Kernel:
+    def _fitted(self, kernel: Kernel, results: Results, prepare: Prepare) -> Kernel:
         """A rough fit shows which values are high and which stray, and the next allows for that."""
-        kernel = Kernel.initial(self.embedding)
         for size in (self._fit_size // 2, self._fit_size) if len(results.points) >= tuning.FIRST_FIT else ():
             if output := self._conditioned(kernel, results, prepare):
                 restart = size == self._fit_size and len(output.gp.data) > tuning.FIRST_RESTART

@@ -64,6 +64,9 @@ FIRST_DESIGN = 3  # Sobol points, plus one for every two parameters: more explor
 OUTCOME_DESIGN = 8  # times as many, while there are only two different values and wins may be rare
 EARLY = 40  # results, before which a model's pick is a new point
 EXPLORATION = 3.0  # deviations in the lower bound: more explore, fewer refine
+PASSING_EXPLORATION = (
+    1.5  # the same under given values that are new: more learn for other days, at today's cost
+)
 SURE_SDS = 2  # the deviations of any other bound: more are safer, and decide later
 INFORMATION_SHARE = 0.7  # of the picks, where noise is all the doubt: more suit noise, fewer suit plates
 SECOND_LOOK_SHARE = 0.7  # while a repeat is due; not all, since a user may never run just what is asked
@@ -78,6 +81,13 @@ NEARLY_MOST = 0.9  # of the most information, which a seed's uses must give: les
 SEED_GROWTH = 4  # evaluations for each further use at first: more show sooner how much seeds differ
 EDGE_SDS = 4  # from a noisy constraint's limit, within which points get fresh seeds: fewer share more
 LEAST_UNSHARED = 0.01  # of the noise, that a pick allows for: less trusts differences between closer points
+
+# Related tasks
+COMMON_WEIGHT_SD = 0.7  # about 1, of the sources' mean surface: more lets few results overturn them
+OWN_WEIGHT_SD = 0.7  # of each one's own surface: more tells sources apart sooner, and follows luck more
+CROWDING = 1.0  # deviations by which a point of the first design spoils its neighbours: more spread it wider
+SOURCED_DESIGN = 3  # points of the first design that sources suggest: more rely on them longer
+SOURCED_EXPLORATION = 3.0
 
 # A narrow well
 WELL_SHARE = 0.5  # of the picks: more descend it sooner, and lose more if it was luck

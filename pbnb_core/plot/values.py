@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from pbnb_core.common.arrays import Array, spread_over
 from pbnb_core.common.readings import OBJECTIVE
-from pbnb_core.explain.race import standing
+from pbnb_core.explain.race import is_paired, standing
 from pbnb_core.explain.wording import settings_of
 from pbnb_core.geometry.partition import STATUS_NAMES
 from pbnb_core.interface.result import Result
@@ -64,6 +64,10 @@ def plot_finalists(result: Result, *, ax: Axes | None = None) -> Axes:
     axes.set_yticks(range(len(labels)), labels, fontsize="small")
     axes.set(xlim=limits, ylim=(len(labels) - 0.5, -0.6))
     axes.set_xlabel(f"mean with its 95% interval ({'lower' if result._sign > 0 else 'higher'} is better)")
+    if is_paired(result):
+        axes.set_title(
+            "On shared seeds, one can beat another although their intervals overlap.", fontsize="small"
+        )
     return axes
 
 

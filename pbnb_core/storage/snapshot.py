@@ -9,6 +9,7 @@ from pbnb_core.common.arrays import Array, Points, Rows, Values, spread_over
 from pbnb_core.common.directions import signs_of
 from pbnb_core.common.ledger import COLUMNS, Ledger, Mark
 from pbnb_core.common.readings import Readings
+from pbnb_core.geometry.digits import Digits
 from pbnb_core.geometry.space import Space
 from pbnb_core.methods.base import Context, Method
 from pbnb_core.storage import changes, checkpoint, settings
@@ -73,6 +74,7 @@ class Snapshot:
         options = {name: value for name, value in saved.settings.items() if name != "space"}
         space = Space(state["space"], state["constraint"])
         space.cube.conditions = options.get("conditions", [])
+        space.cube.digits = Digits.of(saved.ledger.notes)
         return cls(state["method"], space, options, saved.ledger, saved.ledger.mark())
 
     def context(self) -> Context:

@@ -40,6 +40,7 @@ def dask_cluster():
 USED = [
     (optuna.create_study, "_storage _study_id"),
     (optuna_trial, "_trial_id"),
+    (lambda: optuna.samplers.PartialFixedSampler({}, None), "_fixed_params _base_sampler"),
     (lambda: optuna.distributions.FloatDistribution(0, 1), "_contains"),
     (lambda: ng.optimizers.OnePlusOne(2), "_num_objectives _no_hypervolume"),
     (ng.p.Dict, "_content _constraint_checkers _losses"),

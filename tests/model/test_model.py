@@ -11,6 +11,7 @@ from pbnb_core.model import prior
 from pbnb_core.model.data import TrainingData
 from pbnb_core.model.embedding import Embedding
 from pbnb_core.model.fitting import MarginalLikelihood
+from pbnb_core.model.kernel import Kernel
 from pbnb_core.model.threads import single_threaded
 
 
@@ -18,7 +19,9 @@ def test_the_fits_gradient_is_right():
     cube, rng = Space(MIXED).cube, np.random.default_rng(0)
     points = cube.uniform(25, rng).repeat(2, axis=0)[5:]
     data, embedding = TrainingData.of(points, rng.normal(size=len(points)), 5), Embedding(cube)
-    cost = MarginalLikelihood(embedding, data, rng.random(len(data)), 1 + rng.random(len(data)))
+    cost = MarginalLikelihood(
+        Kernel.initial(embedding), data, rng.random(len(data)), 1 + rng.random(len(data))
+    )
     at = prior.mean(embedding).vector()
     at = at + rng.normal(0, 0.5, len(at))
     assert cost(at)[1] == pytest.approx(approx_fprime(at, lambda v: cost(v)[0], 1e-6), rel=1e-3, abs=1e-3)

@@ -6,7 +6,7 @@ from scipy import optimize
 from pbnb_core.common.arrays import Array, Point, Points, Values
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.model import tuning
-from pbnb_core.model.candidates import around
+from pbnb_core.model.candidates import around, starts_within
 from pbnb_core.model.constraints import log_chance
 from pbnb_core.model.surrogate import Posterior
 
@@ -27,7 +27,7 @@ def _best(outputs: Array) -> int:
 
 
 def _polished(cube: Cube, posterior: Posterior, start: Point, margins: Array) -> Point:
-    free = np.flatnonzero(~cube.discrete)
+    free = np.flatnonzero(np.isinf(cube.count))
     gps = [posterior.gp, *(constraint.gp for constraint in posterior.constraints)]
     scale = np.minimum(np.min([gp.kernel.lengths for gp in gps], axis=0), 1)[free]
     memory: dict[bytes, tuple[Array, Array]] = {}
@@ -68,6 +68,9 @@ def constrained_optimum(
 ) -> Point:
     """The lowest mean near `start` that is `margins` deviations inside each constraint, if any is."""
     best, lengths = start, posterior.gp.kernel.lengths
+    if not cube.is_whole:
+        starts = starts_within(cube, posterior, rng)
+        best = starts[_best(_outputs(posterior, starts, margins))]
     for _ in range(rounds):
         trials = np.vstack(
             [
@@ -77,7 +80,7 @@ def constrained_optimum(
         )
         trials = trials[cube.feasible(trials)]
         best = trials[_best(_outputs(posterior, trials, margins))]
-        if not cube.discrete.all():
+        if np.isinf(cube.count).any():
             step = _polished(cube, posterior, best, margins) - best
             trials = best + np.outer([0, 0.5, 0.9, 1], step)
             trials = trials[cube.feasible(trials)]

@@ -29,9 +29,12 @@ UNKNOWN_NOISE = 10  # results, below which an interval spans at least the deviat
 def recommend(context: Context, posterior: Posterior | None) -> Incumbent | None:
     if posterior is None:
         return best_exact(context.ledger)
-    best = _tempered(
-        posterior, _choose(context, posterior.with_objective(posterior.objective.of_finished_runs()))
-    )
+    best = _choose(context, posterior.with_objective(posterior.objective.of_finished_runs()))
+    return finished(context, posterior, best)
+
+
+def finished(context: Context, posterior: Posterior, best: Incumbent) -> Incumbent:
+    best = _tempered(posterior, best)
     return with_constraints(context, posterior, best) if posterior.constraints else best
 
 
@@ -72,10 +75,13 @@ def _choose(context: Context, posterior: Posterior) -> Incumbent:
     point = start if context.recommend_evaluated else _descended(context, posterior, start)
     # A point that nobody has tried must be better even if the model is somewhat wrong about it.
     (mean,), (sd,) = gp.predict(point[None])
-    if at_worst < mean + tuning.SURE_SDS * sd:
-        point, ((mean,), (sd,)) = start, gp.predict(start[None])
-    if (value := _exact_value(posterior, point)) is not None:  # only a constraint is noisy
+    return estimated(cube, posterior, start if at_worst < mean + tuning.SURE_SDS * sd else point)
+
+
+def estimated(cube: Cube, posterior: Posterior, point: Point) -> Incumbent:
+    if (value := _exact_value(posterior, point)) is not None:
         return Incumbent(point, value, (value, value), "exact")
+    (mean,), (sd,) = (gp := posterior.gp).predict(point[None])
     reach = tuning.INTERVAL_SDS * (1 + tuning.FEW * gp.kernel.embedding.n_free / posterior.n) * sd
     low, high = gp.warp.undo(mean + np.array([-1, 1]) * reach)
     value = _expected_value(cube, posterior, point)

@@ -38,8 +38,9 @@ def remarks_on(context: Context, posterior: Posterior, best: Point) -> list[str]
             f"The recommendation rests on evaluation {rows[0]} alone, which is far better than any other. "
             "Check it."
         )
-    if len(seeds := results.seeds[~np.isnan(results.values)]) > 1 == np.count_nonzero(are_first(seeds)):
-        remarks.append(f"Every value is of the seed {seeds[0]}, so the answer is about that scenario alone.")
+    if results.n_scenarios == 1:
+        seed = results.seeds[~np.isnan(results.values)][0]
+        remarks.append(f"Every value is of the seed {seed}, so the answer is about that scenario alone.")
     if not posterior.objective.declared_exact:
         failed = posterior.failures.tries_near(best, tuning.AROUND)
         kind = "evaluations" if are_first(results.seeds).all() else "first runs of a seed"

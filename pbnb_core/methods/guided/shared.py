@@ -47,10 +47,13 @@ def choices(
     cube: Cube, posterior: Posterior, candidates: Points, known: Container[bytes], rng: np.random.Generator
 ) -> Points:
     """The usable candidates, or others if there are none."""
+    candidates = candidates if cube.rows is None else np.vstack([candidates[:1], cube.rows])
     candidates = usable(cube, posterior, candidates, known, rng)
     if not len(candidates) and cube.listing is not None:
         candidates = usable(cube, posterior, rng.permutation(cube.listing)[:MOST_LISTED], known, rng)
     if not len(candidates):  # all is known, so a repeat does least harm where the values are best
+        if not cube.is_whole:
+            return cube.uniform(3, rng)
         data = posterior.gp.data
         return data.points[np.lexsort((data.targets, ~posterior.is_feasible))[:3]]
     return candidates

@@ -96,6 +96,6 @@ def test_seeds_that_crash_are_not_used_again_and_are_still_counted():
 def test_the_gradient_of_the_fit_is_right_with_shared_seeds():
     gp = posterior_of(on_seeds(range(4), 5)).gp
     data, seeds, *_ = gp.data.by_seed
-    cost = MarginalLikelihood(gp.kernel.embedding, data, np.abs(data.targets), np.ones(len(data)), seeds)
+    cost = MarginalLikelihood(gp.kernel, data, np.abs(data.targets), np.ones(len(data)), seeds)
     at = prior.mean(gp.kernel.embedding).vector() + 0.1
     np.testing.assert_allclose(cost(at)[1], approx_fprime(at, lambda theta: cost(theta)[0], 1e-6), atol=1e-3)

@@ -1,6 +1,7 @@
 """The arguments that the certifying methods share."""
 
 from pbnb_core.common.checks import check_finite, check_option, check_range, check_share
+from pbnb_core.common.ledger import SOURCE
 from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
 from pbnb_core.methods.base import Context, Method
 from pbnb_core.methods.guided.certifying.bets import BLOCK
@@ -14,7 +15,7 @@ class CertifyingMethod(Method):
 
     @property
     def _hears(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (STANDARD_ERROR, CURVE) + (CONSTRAINT,) * (self.threshold is not None)
+        return (STANDARD_ERROR, CURVE, SOURCE) + (CONSTRAINT,) * (self.threshold is not None)
 
     def _least_draws(self, context: Context) -> int:
         """That an audit needs for a point, on average, even where the noise is slight."""

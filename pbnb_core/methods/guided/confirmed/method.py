@@ -6,14 +6,14 @@ from numbers import Number
 from typing import Any, ClassVar, Self
 
 from pbnb_core.common.checks import check_count, check_finite, check_range, check_share
+from pbnb_core.common.ledger import SOURCE
 from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
 from pbnb_core.methods.base import Context, Method, Search
 from pbnb_core.methods.guided.confirmed.race import Rules
-from pbnb_core.methods.guided.confirmed.search import Confirming
+from pbnb_core.methods.guided.confirmed.search import FEWEST_ROUNDS, Confirming
 from pbnb_core.methods.guided.confirmed.settings import plain
 
 MOST_FINALISTS = 100
-FEWEST_ROUNDS = 6  # in which a race can show a clear difference
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +41,7 @@ class ConfirmedSearch(Method):
     after: int | None = None
     value_range: tuple[float, float] | None = None
 
-    _hears: ClassVar[tuple[str, ...]] = (CONSTRAINT, STANDARD_ERROR, CURVE)
+    _hears: ClassVar[tuple[str, ...]] = (CONSTRAINT, STANDARD_ERROR, CURVE, SOURCE)
     _needs_uniform_points: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -100,9 +100,8 @@ def _checked(finalists: Any) -> int | list[Any]:
     elif isinstance(finalists, str | Mapping) or not hasattr(finalists, "__iter__"):
         raise TypeError(f"finalists must be a count or a list of settings, not {finalists!r}")
     else:
-        finalists = (
-            finalists.to_dict("records") if hasattr(finalists, "columns") else list(map(plain, finalists))
-        )
+        rows = finalists.to_dict("records") if hasattr(finalists, "columns") else finalists
+        finalists = list(map(plain, rows))
         count = len(finalists)
     if not 0 < count <= MOST_FINALISTS:
         raise ValueError(f"a race takes 1 to {MOST_FINALISTS} finalists, not {count:,}")

@@ -12,6 +12,7 @@ from pbnb_core.methods.guided.confirmed.sequences import Columns
 
 HOPELESS = 6  # failures from the start, after which a finalist is taken never to work
 STEADY = 5  # equal values of a constraint for each finalist, after which it is taken to have no noise
+UNEVEN = 0.02  # the chance of so one-sided a count of failures, below which it is no chance
 NOBODY = -1
 
 
@@ -148,6 +149,18 @@ class Standing:
         low, high = self.rules.value_range or (-np.inf, np.inf)
         return bool(((self.values < low) | (self.values > high)).any())
 
+    @property
+    def fails_unevenly(self) -> bool:
+        """Whether shared seeds fail the leader far more or less often than a rival, which skews the pair."""
+        if not self.rules.is_paired or self.rules.value_range:
+            return False
+        worked, failed = ~np.isnan(self.values), self.failed & ~self.never_works
+        ours, theirs = (
+            (failed[:, [self.leader]] & worked).sum(axis=0),
+            (failed & worked[:, [self.leader]]).sum(axis=0),
+        )
+        return bool((special.bdtr(np.minimum(ours, theirs), ours + theirs, 0.5) < UNEVEN).any())
+
     def _bounds(self, columns: Columns, risk: float, top: float | None) -> Values:
         if self.rules.is_exact:
             return np.where(columns.counts > 0, columns.means, np.inf)
@@ -194,7 +207,11 @@ class Standing:
         """The means, and the ends of intervals that hold together at 95%."""
         risk, (low, high) = 0.05 / 2 / len(self.gaps), self.range or (None, None)
         up, down = Columns.of(self.values, self._size), Columns.of(-self.values, self._size)
-        means, lows, highs = up.means, -self._bounds(down, risk, low and -low), self._bounds(up, risk, high)
+        means, lows, highs = (
+            up.means,
+            -self._bounds(down, risk, low and -low) + 0.0,
+            self._bounds(up, risk, high),
+        )
         if self.rules.is_paired:  # one that left early met other seeds, and is judged on those it shared
             means = np.where(self.differences.counts > 0, means[self.leader] - self.differences.means, means)
         return means, np.fmin(lows, means), np.fmax(highs, means)

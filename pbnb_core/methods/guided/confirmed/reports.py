@@ -31,11 +31,14 @@ SETTLED = StopReason("confirmed: without noise, one value of each finalist settl
 INFEASIBLE = StopReason(
     "infeasible: every finalist breaks a measured constraint or fails. Try other finalists."
 )
-OUT_OF_RANGE = StopReason("out_of_range: a value of the race lay outside value_range. Widen it.")
+OUT_OF_RANGE = StopReason(
+    "out_of_range: a value of the race lay outside value_range. Start a new race with a wider one."
+)
 TIED = StopReason("ties: every value of the race is the same. If there is no noise, say noisy=False.")
 ENDLESS = StopReason("noise: the race is undecided after very many rounds. Try a larger tolerance.")
 
 STOPPED = "runs of the race were stopped early, and those may be the bad ones. Let them finish"
+UNEVEN = "some seeds fail one finalist and not another. Give value_range, or return a penalty for a failure"
 WILD = (
     "a few far values decide the differences, so those are not near-normal. Give value_range, or go on "
     "until such values are many"
@@ -66,11 +69,15 @@ def _withheld(context: Context, race: Standing) -> str | None:
     if FIXED_DRAWS in context.ledger.notes:
         return "every run of a setting meets the same folds, so repeats are not independent"
     if race.left_its_range:
-        return "a value lay outside value_range"
+        low, high = race.rules.value_range or (0, 0)
+        value = race.values[(race.values < low) | (race.values > high)][0]
+        return f"the value {context.sign * value:.6g} lay outside value_range"
     if not race.has_a_value[race.leader]:
         return "no run of the race has given a value"
     if not race.is_met[race.leader]:
         return "no finalist is shown to meet the measured constraints"
+    if race.fails_unevenly:
+        return UNEVEN
     return broken_assumption(context.ledger) or (WILD if race.is_wild else None)
 
 
@@ -120,7 +127,7 @@ def _finalists(context: Context, race: Standing, settings: list[Any]) -> tuple[l
         Finalist(
             settings[at],
             sign * float(means[at]),
-            (float(lows[at]), float(highs[at])) if sign > 0 else (-float(highs[at]), -float(lows[at])),
+            (float(lows[at]), float(highs[at])) if sign > 0 else (0 - float(highs[at]), 0 - float(lows[at])),
             int(race.draws.ran[:, at].sum()),
             at == race.rules.baseline,
             int(race.failed[:, at].sum()),
@@ -160,11 +167,9 @@ def _incumbent(race: Standing, point: Points) -> Incumbent:
     )
 
 
-def report(
-    context: Context, search: Report, race: Standing, points: Points, given: dict[int, Any], flaw: str | None
-) -> Report:
+def report(context: Context, search: Report, race: Standing, points: Points, flaw: str | None) -> Report:
     """The boxes stay the opinion of the search's model, if there was a search."""
-    settings = [given[at] if at in given else context.space.point(point) for at, point in enumerate(points)]
+    settings = [context.space.point(point) for point in points]
     (order, finalists), best = _finalists(context, race, settings), _incumbent(race, points[race.leader])
     flaw, boxes = _withheld(context, race) or flaw, search.partition
     remarks = [f"Nothing is claimed, since {flaw}."] * bool(flaw) + _remarks(race, order)

@@ -6,19 +6,21 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common.arrays import Point
+from pbnb_core.common.checks import is_blank
 from pbnb_core.common.formatting import text
 from pbnb_core.geometry import rows
 from pbnb_core.geometry.space import Space
-
-ULPS = np.array([0, -1, 1, -2, 2, -3, 3])[:, None]
+from pbnb_core.methods.base import Context
 
 
 def plain(setting: Any) -> Any:
-    """A dict or a list, which a checkpoint can hold. An Optuna trial stands for its parameters."""
+    """A dict or a list, which a checkpoint can hold. A trial or a record stands for its parameters."""
     if not rows.labels(setting) and isinstance(getattr(setting, "params", None), Mapping):
         setting = setting.params
     if names := rows.labels(setting):
-        return dict(zip(names, rows.by_name(setting, names), strict=True))
+        cells = dict(zip(names, rows.by_name(setting, names), strict=True))
+        recorded = {name[7:]: cell for name, cell in cells.items() if str(name).startswith("params_")}
+        return {name: cell for name, cell in recorded.items() if not is_blank(cell)} or cells
     return list(setting) if isinstance(setting, list | tuple | np.ndarray) else setting
 
 
@@ -35,17 +37,13 @@ def _completed(space: Space, setting: Any) -> Any:
     return whole
 
 
-def located(space: Space, setting: Any, role: str) -> tuple[Point, Any]:
-    """Its point, and the setting in the form of a query's `x` with the very digits that were given."""
-    cube = space.cube
+def located(context: Context, setting: Any, role: str) -> Point:
+    space = context.space
     try:
-        numbers = space.numbers([whole := _completed(space, setting)])
-        (point,) = space.encode([whole])
+        points = space.encode([whole := _completed(space, setting)])
     except (TypeError, ValueError) as error:
         raise type(error)(f"{role} {text(setting, 200)} is no setting of the space: {error}") from None
-    if not cube.feasible(point[None])[0]:
+    context.keep_digits(points, np.clip(space.numbers([whole]), space.cube.low, space.cube.high))
+    if not space.cube.feasible(points)[0]:
         raise ValueError(f"{role} {text(setting, 200)} does not meet the constraint")
-    # The way through the cube may move a number's last digit, which a neighbouring float often undoes.
-    near = np.clip(point + ULPS * np.spacing(point) * ~cube.discrete, 0, 1)
-    point = near[np.argmin(np.abs(cube.to_numbers(near) - numbers), axis=0), range(cube.dim)]
-    return point, space.native(np.where(cube.discrete, cube.to_numbers(point), numbers[0]))
+    return points[0]

@@ -12,11 +12,16 @@ from pbnb_core.common.arrays import Array, Points, row_keys
 from pbnb_core.common.ledger import CANCELLED
 from pbnb_core.common.outcomes import ALL_FAILED, EXHAUSTED, FAILURES_BEFORE_GIVING_UP, StopReason
 from pbnb_core.common.readings import CONSTRAINT
+from pbnb_core.geometry.cube import Cube
+from pbnb_core.geometry.within import Within
 from pbnb_core.methods.base import Context, Explore, Report, Steps
 from pbnb_core.methods.guided.recommendation import recommend
+from pbnb_core.methods.guided.remarks import remarks_on
 from pbnb_core.methods.guided.search import front_reports, reports
 from pbnb_core.methods.guided.search.branches import in_a_new_branch
+from pbnb_core.methods.guided.search.from_sources import agreement, first_design, suggested
 from pbnb_core.methods.guided.search.gain import gain_bound
+from pbnb_core.methods.guided.search.restricted import recommend_within, shortlisted
 from pbnb_core.methods.guided.search.round import Round, horizon
 from pbnb_core.methods.guided.search.schedule import Schedule
 from pbnb_core.methods.guided.search.seeding import Seeding, best_uses
@@ -47,9 +52,11 @@ class BestPointSearch(Guided):
             for to_answer in (False, True)
         )
         super().__init__(context, model)
+        self.answers.shares_sources_with(model)
         self._first_design = tuning.FIRST_DESIGN + model.embedding.n_free // 2
         self._reports = reports if count == 1 else front_reports
         self._schedule: Schedule | None = None
+        self._scheduled_for = self.cube
         self._uses = (0, 0)  # a count of results, and the best uses of a seed then
         self._history: dict[int, dict[str, Any] | None] = {}
 
@@ -115,6 +122,8 @@ class BestPointSearch(Guided):
     def _is_designing(self) -> bool:
         """Feasible islands, the ends of a front and rare wins are easily missed, and get a longer design."""
         n, ledger = len(self.ledger.told), self.ledger
+        if self.model.sources() and n >= tuning.SOURCED_DESIGN:
+            return False
         if n < self._first_design or n >= tuning.OUTCOME_DESIGN * self._first_design:
             return n < self._first_design
         if len(self.context.signs) > 1 or any(key.startswith(CONSTRAINT) for key in ledger.keys):
@@ -128,30 +137,62 @@ class BestPointSearch(Guided):
         is_wanted[self.ledger.told.data[:but_first]] = False
         return self.cube.canonical(self.ledger.coordinates(np.flatnonzero(is_wanted)))
 
-    @single_threaded()
+    def _designed(self, cube: Cube, n: int) -> Points:
+        if (surfaces := self.model.sources()) and self.context.ticket + n <= MOST_DESIGNED:
+            # A restriction may change with every call, and so gets a design of its own.
+            first = self.context.ticket if cube.is_whole else len(self.ledger.pending())
+            part = (
+                cube
+                if not isinstance(cube, Within) or cube.rows is None
+                else cube.only(suggested(cube.rows, surfaces))
+            )
+            points = first_design(
+                part, surfaces, first + n + tuning.SOURCED_DESIGN, self.context.rng("design")
+            )[first:]
+            if len(points := points[~self.are_repeats(points)][:n]):
+                return points
+        if cube.is_whole:
+            return self.designed(n)
+        if cube.rows is None and not cube.constrained and self.context.ticket < MOST_DESIGNED:
+            return cube.snap(self.designed(n))
+        points = cube.uniform(
+            max(n, min(tuning.CANDIDATES, int(min(cube.size, MOST_DESIGNED)))),
+            self.context.rng("batch", self.context.ticket),
+        )
+        return points[np.argsort(self.are_repeats(points), kind="stable")[:n]]
+
     def propose(self, n: int | None) -> Points:
+        return self.propose_within(self.cube, n)
+
+    @single_threaded()
+    def propose_within(self, cube: Cube, n: int | None) -> Points:
         """By default, as many as the model would not learn from before its next update."""
         self._explore()
         self._forget_outages()
         ticket, n_told = self.context.ticket, len(self.ledger.told)
         if self._is_designing():
-            return self.designed(n or max(1, self._first_design - ticket))
+            return self._designed(
+                cube,
+                n or max(1, (tuning.SOURCED_DESIGN if self.model.sources() else self._first_design) - ticket),
+            )
         if self.cube.conditions and n_told < MOST_DESIGNED:
-            point = in_a_new_branch(self.cube, self._points(0), self.context.rng("branch", ticket))
+            point = in_a_new_branch(cube, self._points(0), self.context.rng("branch", ticket))
             if len(point):
                 return point
         if (posterior := self.model.at(horizon(self.ledger))) is None:
-            return self.designed(n or 1)
+            return self._designed(cube, n or 1)
         waiting, seeding = self._points(posterior.n), self._seeding()
         count = n or rung(n_told + 1 + n_told // tuning.UPDATES, tuning.UPDATES) - n_told
         for turn in range(ticket, ticket + count):
             schedule = self._schedule
             if (
                 schedule is None
+                or self._scheduled_for is not cube
                 or schedule.now.posterior.n != posterior.n
                 or not schedule.now.catch_up(waiting)
             ):
-                schedule = self._schedule = Schedule(Round(self.context, posterior, waiting))
+                schedule = self._schedule = Schedule(Round(self.context, cube, posterior, waiting))
+                self._scheduled_for = cube
             if seeding:
                 schedule.now.companions = seeding.companions()
             waiting = np.vstack([waiting, schedule.pick(turn, self.context.rng("pick", turn))])
@@ -191,4 +232,21 @@ class BestPointSearch(Guided):
         n = len(self.ledger.told)
         posterior, history = self.answers.at(n), partial(self._iterations, n)
         report = self._reports.report(self.context, posterior, history, is_ripe=n >= 2 * self._first_design)
-        return replace(report, statistic=self._statistic)
+        remarks = (*report.remarks, *agreement(self.cube, self.ledger, posterior))
+        return replace(report, statistic=self._statistic, remarks=remarks)
+
+    def report_within(self, cube: Within) -> Report:
+        """The regions are those of the whole space."""
+        whole, n = self.report(None), len(self.ledger.told)
+        if (posterior := self.answers.at(n)) is None:
+            return whole
+        on_sources = agreement(self.cube, self.ledger, posterior)
+        if len(self.context.signs) == 1:
+            best = recommend_within(self.context, cube, posterior)
+            remarks = (*remarks_on(self.context, posterior, best.point), *on_sources)
+            return replace(whole, incumbent=best, remarks=remarks, gain=None)
+        part = shortlisted(cube, posterior, set(), self.context.rng("shortlist"))
+        found = front_reports.report(self.context, posterior, [], n >= 2 * self._first_design, part)
+        return replace(
+            whole, incumbent=found.incumbent, front=found.front, remarks=(*found.remarks, *on_sources)
+        )

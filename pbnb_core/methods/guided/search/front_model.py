@@ -11,7 +11,7 @@ from pbnb_core.methods.guided.search import bounding
 from pbnb_core.methods.guided.search.hypervolume import Hypervolume, is_dominated
 from pbnb_core.methods.guided.search.slabs import enclose
 from pbnb_core.model import tuning
-from pbnb_core.model.candidates import around
+from pbnb_core.model.candidates import around, starts_within
 from pbnb_core.model.output import Output
 from pbnb_core.model.surrogate import Posterior
 
@@ -41,7 +41,16 @@ class FrontModel:
         self.close = self.wide.fitted_to(fitted)
         leaders = self._leaders(fitted, self.close)
         self.evaluated, self.fitted = posterior.gp.data.points[rows][leaders], fitted[leaders]
-        if self._is_listed:  # so that no setting of the front is passed over
+        if not cube.is_whole:  # the model's best in that part stand for evaluated points
+            points = posterior.gp.data.points
+            points = np.vstack(
+                [points[cube.feasible(points)], starts_within(cube, posterior, np.random.default_rng(0))]
+            )
+            chances = posterior.constraints.chance(points)
+            points = points[chances >= min(tuning.LIKELY_FEASIBLE, chances.max())]
+            leaders = self._leaders(fitted := self.predict(points)[0], close := self.wide.fitted_to(fitted))
+            self.evaluated, self.fitted, self.close = points[leaders], fitted[leaders], close
+        elif self._is_listed:  # so that no setting of the front is passed over
             is_on_front = ~is_dominated(fitted, fitted)
             self.evaluated, self.fitted = posterior.gp.data.points[rows][is_on_front], fitted[is_on_front]
 

@@ -32,11 +32,13 @@ def iteration(cube: Cube, posterior: Posterior, rng: np.random.Generator) -> dic
 
 
 @single_threaded()
-def report(context: Context, posterior: Posterior | None, history: History, is_ripe: bool) -> Report:
+def report(
+    context: Context, posterior: Posterior | None, history: History, is_ripe: bool, within: Cube | None = None
+) -> Report:
     found = Report(None, Partition(context.cube), history, remarks=(MODEL_OPINION,))
     if posterior is None or np.isnan(posterior.results.values).all():
         return found
-    model, rng = FrontModel(context.cube, posterior), context.rng("report")
+    model, rng = FrontModel(within or context.cube, posterior), context.rng("report")
     may_guess = is_ripe and posterior.is_feasible.any() and not posterior.failures.is_local
     front = model.front(FRONT_ROUNDS if may_guess and not context.recommend_evaluated else 0, rng)
     row, is_exact = front.balanced, not np.ptp(front.intervals[front.balanced], axis=1).any()

@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar
 
 from pbnb_core.common.checks import check_finite, check_option
+from pbnb_core.common.ledger import SOURCE
 from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
 from pbnb_core.methods.base import ADDED_LATER, Context, Method, Search
 from pbnb_core.methods.guided.search.best_point import BestPointSearch
@@ -27,8 +28,9 @@ class GuidedSearch(Method):
     tolerance: float | None = field(default=None, metadata=ADDED_LATER)
     statistic: str = field(default="mean", metadata=ADDED_LATER)
 
-    _hears: ClassVar[tuple[str, ...]] = (CONSTRAINT, STANDARD_ERROR, CURVE)
+    _hears: ClassVar[tuple[str, ...]] = (CONSTRAINT, STANDARD_ERROR, CURVE, SOURCE)
     _searches: ClassVar[bool] = True
+    _takes_restrictions: ClassVar[bool] = True
     _proves: ClassVar[bool] = False
     _needs_uniform_points: ClassVar[bool] = False
     _most_objectives: ClassVar[int] = 4

@@ -8,6 +8,7 @@ from scipy import special
 
 from pbnb_core.common.arrays import Array, Point, Points, Values, distinct_rows, row_keys
 from pbnb_core.methods.guided.boundary import best_evaluated, constrained_optimum
+from pbnb_core.methods.guided.search.from_sources import leading_points
 from pbnb_core.methods.guided.search.round import Pool, Round
 from pbnb_core.methods.guided.shared import choices
 from pbnb_core.methods.guided.trust_region import TrustRegion
@@ -19,6 +20,7 @@ Proposer = Callable[[np.random.Generator], Point | None]
 
 
 def first_new(now: Round, points: Points) -> Point | None:
+    points = points if now.cube.is_whole or not len(points) else points[now.cube.feasible(points)]
     return next((point for point in points if not now.is_waiting(point)), None)
 
 
@@ -84,6 +86,10 @@ def _candidates(now: Round, best: Point, rng: np.random.Generator) -> Points:
         [np.tile(best, (tuning.CANDIDATES // 2, 1)), leaders(posterior, tuning.CANDIDATES, rng)]
     )
     anywhere = cube.snap(rng.random((tuning.CANDIDATES // 2, cube.dim)))
+    if surfaces := posterior.gp.kernel.sources:
+        centres[-tuning.CANDIDATES // 2 :] = rng.choice(
+            leading_points(cube, surfaces, rng), tuning.CANDIDATES // 2
+        )
     points = np.vstack([best, around(cube, centres, lengths, rng), anywhere])
     if not posterior.constraints:
         means, sds = posterior.gp.predict(points)
@@ -120,8 +126,15 @@ class ForTheOptimum:
 
     def lower_bound(self, _: np.random.Generator) -> Point | None:
         """Where the optimum may be."""
-        (belief,) = self._pool.beliefs
-        return self._pool.best(lambda: tuning.EXPLORATION * belief.sd - belief.mean)
+        (belief,), optimism = (
+            self._pool.beliefs,
+            tuning.PASSING_EXPLORATION
+            if self._now.is_passing
+            else tuning.SOURCED_EXPLORATION
+            if self._now.posterior.gp.kernel.sources
+            else tuning.EXPLORATION,
+        )
+        return self._pool.best(lambda: optimism * belief.sd - belief.mean)
 
     def information(self, _: np.random.Generator) -> Point | None:
         """Where most is learned about which point is best, which is often on the slope around it."""
@@ -165,7 +178,7 @@ class WithinConstraints(ForTheOptimum):
         posterior, gp = self._now.posterior, self._now.posterior.gp
         is_met = posterior.constraints.chance(self._best[None])[0] >= 0.5
         return float(
-            gp.fitted[posterior.is_feasible].min(
+            gp.fitted[posterior.is_feasible & self._now.cube.is_whole].min(
                 initial=gp.mean(self._best[None])[0] if is_met else gp.fitted.max()
             )
         )

@@ -20,6 +20,7 @@ from pbnb_core.model.surrogate import Posterior
 DESCRIBED_SHARE = 0.1
 
 NO_NOISE = "Repeats gave the same values, so the objective is taken to have no noise."
+IGNORED_SEED = " Their seeds differed, so check that it uses its seed."
 ALL_KNOWN = "Every setting has been evaluated, so the undecided ones are exactly the best."
 ALL_TRIED = "Every setting has been tried. The undecided ones are the best that worked, and some never did."
 ALL_THE_SAME = "Every value so far is the same, so no point is better than another."
@@ -43,9 +44,9 @@ def report(context: Context, posterior: Posterior | None, history: History, is_r
     found = Report(best, Partition(cube), history, remarks=(MODEL_OPINION,))
     if posterior is None or best is None:
         return found
-    noticed = [NO_NOISE] * (best.basis == "exact" and context.noisy) + remarks_on(
-        context, posterior, best.point
-    )
+    noticed = [NO_NOISE + IGNORED_SEED * context.is_seeded] * (
+        best.basis == "exact" and context.noisy
+    ) + remarks_on(context, posterior, best.point)
     chance = posterior.constraints.chance if posterior.constraints else None
     found = replace(found, feasibility=chance, remarks=(*noticed, MODEL_OPINION))
     is_flat = np.ptp(posterior.gp.data.targets) == 0 and not posterior.failures.any and not chance
@@ -66,7 +67,9 @@ def report(context: Context, posterior: Posterior | None, history: History, is_r
     return replace(
         described,
         partition=partial(bound_cautiously, cube, posterior, best.point, context.rng("report")),
-        gain=gain if posterior.is_feasible.any() and not np.isnan(best.value) else None,
+        gain=gain
+        if posterior.is_feasible.any() and not np.isnan(best.value) and posterior.results.n_scenarios > 2
+        else None,
     )
 
 

@@ -58,6 +58,7 @@ def _doubting(gp: GaussianProcess) -> GaussianProcess:
         matern_size=-0.4,
         quadratic_size=SMOOTH_SIZE,
         additive_size=SMOOTH_SIZE,
+        sources_size=SMOOTH_SIZE,
         lengths=np.minimum(
             theta.lengths, math.log(tuning.RIVAL_LENGTH * math.sqrt(gp.kernel.embedding.n_free))
         ),

@@ -8,7 +8,10 @@ import numpy as np
 
 from pbnb_core.common.arrays import Mask, Point, Points, Values, row_keys
 from pbnb_core.common.ledger import OBSERVED, Ledger
+from pbnb_core.geometry.cube import Cube
+from pbnb_core.geometry.within import Within
 from pbnb_core.methods.base import Context
+from pbnb_core.methods.guided.search.restricted import shortlisted
 from pbnb_core.methods.guided.shared import MOST_WEIGHED, usable
 from pbnb_core.model import tuning
 from pbnb_core.model.acquisition import Belief
@@ -34,14 +37,16 @@ class Round:
     of them, so that the cost of a pick stays flat.
     """
 
-    def __init__(self, context: Context, posterior: Posterior, waiting: Points) -> None:
-        self.cube, self.posterior, self._context = context.cube, posterior, context
+    def __init__(self, context: Context, cube: Cube, posterior: Posterior, waiting: Points) -> None:
+        self.cube, self.posterior, self._context = cube, posterior, context
         self.waiting, self.counts = list(waiting), Counter(row_keys(waiting))
         self.companions = waiting[:0]  # the points whose seed the next one will share
         self.first_weighed = len(waiting) - len(waiting) % MOST_WEIGHED
         self.effort = int(np.count_nonzero(context.ledger.reason.data[posterior.results.rows] != OBSERVED))
         self.may_be_noisy = context.noisy and not posterior.objective.repeats.are_refused
         self.may_repeat = self.may_be_noisy and not all(output.is_exact for output in posterior.outputs)
+        if isinstance(cube, Within):
+            self.cube = shortlisted(cube, posterior, self.known | self.counts.keys(), self.rng("shortlist"))
 
     def rng(self, purpose: str) -> np.random.Generator:
         return self._context.rng(purpose, self.posterior.n, self.first_weighed)
@@ -57,6 +62,12 @@ class Round:
         self.waiting += list(waiting[new])
         self.counts.update(keys[row] for row in new)
         return len(self.waiting) == len(waiting)
+
+    @cached_property
+    def is_passing(self) -> bool:
+        """Whether the given parameters have values that no result has had, and that may never recur."""
+        is_given = not self.cube.is_whole and self.cube.rows is None
+        return is_given and not self.cube.feasible(self.posterior.results.points).any()
 
     def is_waiting(self, point: Point) -> bool:
         return row_keys(point[None])[0] in self.counts

@@ -38,7 +38,10 @@ class Schedule:
 def _by_the_model(now: Round) -> Shares:
     if not now.posterior.constraints:
         free = proposers.ForTheOptimum(now)
-        return [(tuning.INFORMATION_SHARE * free.noise_share, free.information), (1, free.lower_bound)]
+        return [
+            (tuning.INFORMATION_SHARE * free.noise_share * (not now.is_passing), free.information),
+            (1, free.lower_bound),
+        ]
     bound = proposers.WithinConstraints(now)
     if not now.posterior.is_feasible.any():
         return [(0.5, bound.optimum), (0.5, bound.feasibility), (1, bound.improvement)]
@@ -57,10 +60,13 @@ def _for_one(now: Round) -> Shares:
         now.may_repeat and region.is_surprising and region.count < 2
     )
     repeat = proposers.second_look(now, region.point, is_in_doubt)
+    shares: Shares = [(tuning.SECOND_LOOK_SHARE, lambda _: proposers.first_new(now, repeat))]
+    if not now.cube.is_whole:  # wells and rivals are places in the whole space
+        return shares + _by_the_model(now)
     unbeaten = max(min(len(posterior.gp.data) - region.row, now.effort), 1)
     freshness = min((tuning.RIPE + tuning.RIPE_PER_AXIS * posterior.gp.kernel.embedding.n_free) / unbeaten, 1)
     return [
-        (tuning.SECOND_LOOK_SHARE, lambda _: proposers.first_new(now, repeat)),
+        *shares,
         (tuning.WELL_SHARE * region.is_surprising * freshness, proposers.InTheWell(now, region)),
         (rivals.share_of_picks(now.cube, posterior, now.effort), rivals.ForTheRivals(now)),
         *_by_the_model(now),

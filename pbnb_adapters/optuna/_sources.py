@@ -1,0 +1,57 @@
+"""Earlier studies, in a form that a pickled sampler can carry."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from optuna import Study
+from optuna.study import StudyDirection
+from optuna.trial import TrialState
+
+from pbnb_adapters.optuna import _attrs
+from pbnb_core import Measurement
+
+
+class Source(NamedTuple):
+    """The complete trials of a study, best first. Their `losses` are to be minimised."""
+
+    name: str
+    params: list[dict[str, Any]]
+    losses: list[list[float]]
+    constraints: list[dict[str, float]]
+
+    def table(self, directions: list[str]) -> tuple[list[dict[str, Any]], list[Measurement]]:
+        """In records, a parameter that a trial lacks is one of another branch."""
+        if len(self.losses[0]) != len(directions):
+            raise ValueError(
+                f"the source study {self.name!r} has {len(self.losses[0])} objectives, not {len(directions)}"
+            )
+        values = [
+            [loss if way == "minimize" else -loss for loss, way in zip(losses, directions, strict=True)]
+            for losses in self.losses
+        ]
+        return [{f"params_{name}": value for name, value in one.items()} for one in self.params], [
+            Measurement(value if len(value) > 1 else value[0], constraints=constraints)
+            for value, constraints in zip(values, self.constraints, strict=True)
+        ]
+
+
+def read_sources(studies: Iterable[Study] | None) -> list[Source]:
+    listed = [None] if isinstance(studies, Study) else list(studies or ())
+    if not all(isinstance(one, Study) for one in listed):
+        raise TypeError("source_studies must be a list of Optuna studies")
+    sources: list[Source] = []
+    for study in filter(None, listed):
+        signs = [1 if way == StudyDirection.MINIMIZE else -1 for way in study.directions]
+        if not (trials := study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])):
+            raise ValueError(f"the source study {study.study_name!r} has no complete trial")
+        trials = sorted(trials, key=lambda trial: signs[0] * trial.values[0])
+        is_taken = any(one.name == study.study_name for one in sources)
+        sources.append(
+            Source(
+                study.study_name + f" ({len(sources) + 1})" * is_taken,
+                [trial.params for trial in trials],
+                [[sign * value for sign, value in zip(signs, trial.values, strict=True)] for trial in trials],
+                [_attrs.constraints_of(trial) for trial in trials],
+            )
+        )
+    return sources

@@ -1,0 +1,67 @@
+"""The first design that related tasks suggest, and how well they turned out to agree with this one."""
+
+import numpy as np
+from scipy import stats
+
+from pbnb_core.common.arrays import Points, distinct_rows, spread_over
+from pbnb_core.common.formatting import listed, text
+from pbnb_core.common.ledger import SOURCE, Ledger
+from pbnb_core.geometry.cube import Cube
+from pbnb_core.model import tuning
+from pbnb_core.model.candidates import around
+from pbnb_core.model.sources import Surfaces
+from pbnb_core.model.surrogate import Posterior
+
+LEADING = 8  # points of each source, around which candidates lie
+FEWEST_TO_JUDGE = 6  # points of this task
+VERDICTS = {0.6: "agrees", 0.3: "agrees in part", -0.3: "says little", -np.inf: "runs the other way"}
+
+
+def leading_points(cube: Cube, surfaces: Surfaces, rng: np.random.Generator) -> Points:
+    points = np.vstack([one.points[:LEADING] for one in surfaces.sources])
+    return cube.snap(np.where(np.isnan(points), rng.random(points.shape), points))
+
+
+def first_design(cube: Cube, surfaces: Surfaces, count: int, rng: np.random.Generator) -> Points:
+    """The best point of them all, then that of each, and then of random blends. A start of it suffices."""
+    leading = leading_points(cube, surfaces, rng)
+    near = around(cube, rng.choice(leading, tuning.CANDIDATES), surfaces.kernel.lengths, rng, (0.1, 0.7))
+    points = cube.made_feasible(np.vstack([leading, near]), rng)
+    points = cube.canonical(np.vstack([points, cube.uniform(tuning.CANDIDATES, rng)]))
+    points = points[distinct_rows(points)[0]]
+    heights, places = surfaces.each(points), surfaces.kernel.embed(points).coordinates
+    n_sources, crowding, rows = heights.shape[1], np.zeros(len(points)), list[int]()
+    order = np.argsort(heights.mean(axis=1)[np.argmin(heights, axis=0)])
+    blends = [np.full(n_sources, 1 / n_sources), *np.eye(n_sources)[order]]
+    for at in range(min(count, len(points))):
+        blend = blends[at] if at < len(blends) else rng.dirichlet(np.full(n_sources, 0.5))
+        rows.append(row := int(np.argmin(heights @ blend + crowding)))
+        crowding += tuning.CROWDING * np.exp(-((places - places[row]) ** 2).sum(axis=1) / tuning.CLOSE)
+        crowding[row] = np.inf
+    return points[rows]
+
+
+def suggested(rows: Points, surfaces: Surfaces) -> Points:
+    """The best of a long list."""
+    rows = rows[spread_over(len(rows), 20_000)]
+    return rows[np.argsort(surfaces.each(rows).mean(axis=1))[: 2 * tuning.CANDIDATES]]
+
+
+def agreement(cube: Cube, ledger: Ledger, posterior: Posterior | None) -> list[str]:
+    names = [name.removeprefix(SOURCE) for name in sorted(ledger.notes) if name.startswith(SOURCE)]
+    if not names or posterior is None:
+        return []
+    verdicts = dict.fromkeys(names, "says nothing")
+    if (surfaces := posterior.gp.kernel.sources) is not None:
+        probes = cube.snap(np.random.default_rng(0).random((tuning.CANDIDATES, cube.dim)))
+        ours, is_early = stats.rankdata(posterior.gp.mean(probes)), len(posterior.gp.data) < FEWEST_TO_JUDGE
+        for source, theirs in zip(
+            surfaces.sources, stats.rankdata(surfaces.each(probes), axis=0).T, strict=True
+        ):
+            correlation = np.mean((ours - ours.mean()) * (theirs - theirs.mean())) / (
+                ours.std() * theirs.std() or 1
+            )
+            verdict = next(words for least, words in VERDICTS.items() if correlation >= least)
+            verdicts[source.name] = "is not yet judged" if is_early else f"{verdict} ({correlation:.2f})"
+    each = listed([f"{text(repr(name), 40)} {verdict}" for name, verdict in verdicts.items()], "; ", 450)
+    return [f"Sources, by their rank correlation with this task in the model's opinion: {each}."]
