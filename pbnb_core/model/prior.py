@@ -56,7 +56,7 @@ PRIORS = {
     "unshared": Normal(-2.0, 3.0, -14, 0),
     "fading": Normal(-0.5, 2.0, -10, 0),
     "fading_length": Normal(-0.5, 1.0, -4, 2),
-    "sources_size": Normal(0.0, 1.0, -5, 3),
+    "sources_size": Normal(0.0, 2.0, -6, 3),
     # Its mean is `typical_length(...)`, which depends on the dimension.
     "typical_length": Normal(0.0, 1.0, -4, 3),
 }

@@ -83,11 +83,10 @@ EDGE_SDS = 4  # from a noisy constraint's limit, within which points get fresh s
 LEAST_UNSHARED = 0.01  # of the noise, that a pick allows for: less trusts differences between closer points
 
 # Related tasks
-COMMON_WEIGHT_SD = 0.7  # about 1, of the sources' mean surface: more lets few results overturn them
+COMMON_WEIGHT_SD = 1.0  # about 1, of the sources' mean surface: more lets few results overturn them
 OWN_WEIGHT_SD = 0.7  # of each one's own surface: more tells sources apart sooner, and follows luck more
 CROWDING = 1.0  # deviations by which a point of the first design spoils its neighbours: more spread it wider
 SOURCED_DESIGN = 3  # points of the first design that sources suggest: more rely on them longer
-SOURCED_EXPLORATION = 3.0
 
 # A narrow well
 WELL_SHARE = 0.5  # of the picks: more descend it sooner, and lose more if it was luck

@@ -128,11 +128,7 @@ class ForTheOptimum:
         """Where the optimum may be."""
         (belief,), optimism = (
             self._pool.beliefs,
-            tuning.PASSING_EXPLORATION
-            if self._now.is_passing
-            else tuning.SOURCED_EXPLORATION
-            if self._now.posterior.gp.kernel.sources
-            else tuning.EXPLORATION,
+            tuning.PASSING_EXPLORATION if self._now.is_passing else tuning.EXPLORATION,
         )
         return self._pool.best(lambda: optimism * belief.sd - belief.mean)
 
