@@ -86,8 +86,9 @@ class Guarantee:
 class Finalist:
     """A setting in the race of `ConfirmedSearch`. All its figures come from the race.
 
-    The intervals of all the finalists hold together at 95%. One that `is_beaten` is shown not to be the
-    best. `is_feasible` is `None` while it is undecided whether the measured constraints are met.
+    The intervals of all the finalists hold together at 95%, if their values are near-normal or have a
+    range. One that `is_beaten` is shown not to be the best, at a risk of its own. `is_feasible`
+    is `None` while it is undecided whether the measured constraints are met.
     """
 
     x: Any

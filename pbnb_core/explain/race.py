@@ -40,7 +40,9 @@ def _verdict(result: Findings) -> str:
     if (count := len(result.finalists)) == 1:
         return "There is only one finalist, so nothing is compared."
     shortfall, gain = proof.value or 0.0, getattr(result.guarantees.get("beats_baseline"), "value", None)
-    best = f"the best{' feasible one' * bool(result.constraints)} of the {count} finalists"
+    compared = sum(not math.isnan(one.value) for one in result.finalists) if shortfall < math.inf else count
+    field = f"the {compared} finalist{'s' * (compared > 1)}" + " that gave a value" * (compared < count)
+    best = f"the best{' feasible one' * bool(result.constraints)} of {field}"
     claims = [f"better than the baseline by at least {down(gain)}"] if gain and gain > 0 else []
     if shortfall < math.inf:
         claims.append(f"at most {up(shortfall)} worse than {best}" if shortfall else best)

@@ -114,6 +114,7 @@ def test_rounds_count_in_the_order_asked():
     first, *later = (optimizer.ask() for _ in range(20))
     for query in later[::-1]:
         optimizer.tell(query, scenario([query.x["i"], 0], query.seed))
+    assert "The race waits for query 0" in optimizer.result().summary()
     assert optimizer.result().guarantees == {} and len({query.seed for query in later}) == 10
     optimizer.cancel(first)
     optimizer.tell(again := optimizer.ask(), scenario([again.x["i"], 0], again.seed))
@@ -167,6 +168,50 @@ def test_only_a_finalist_that_is_shown_feasible_wins():
     assert "undecided whether the constraint 'c' is met by finalist 2" in result.summary()
     nowhere = race(fenced([3, 3, 3]))
     assert nowhere.stop_reason.name == "infeasible" and not nowhere.guarantees and not nowhere.front
+
+
+def test_one_finalists_penalty_blurs_nothing_among_the_others():
+    assert (
+        race(lambda i, rng: rng.normal(0.02 * i, 0.01) if i < 2 else 1e12, tolerance=0.005).n_evaluations
+        < 100
+    )
+    result = race(
+        lambda i, rng: Measurement(rng.normal(i), constraints={"c": rng.normal() if i < 2 else 1e15}), 60
+    )
+    assert not result.guarantees and not any(one.is_feasible for one in result.finalists)
+
+
+def test_seeds_that_fail_one_finalist_alone_withhold_the_claim():
+    def cost(x, seed):
+        luck = np.random.default_rng(seed).normal()
+        return None if x["i"] and luck > 0.5 else luck + 0.2 * x["i"]
+
+    result = minimize(cost, races.SPACE, ConfirmedSearch(finalists=FIVE[:2]), noisy="seeded", budget=150)
+    assert not result.guarantees and "some seeds fail one finalist" in result.summary()
+
+
+def test_large_plates_leave_the_race_its_third():
+    optimizer = Optimizer(SQUARE, ConfirmedSearch(finalists=3), noisy="seeded", budget=72, seed=0)
+    for _ in range(2):
+        plate = optimizer.ask_batch(36)
+        optimizer.tell_batch(plate, list(map(scenario, plate.x, plate.seeds)))
+    assert sum(record["reason"] == "audit" for record in optimizer.result().evaluation_records()) == 24
+    assert optimizer.result().guarantees["best_finalist"].value < 0.1
+
+
+def test_a_finalist_is_far_enough_inside_a_noisy_limit_to_be_shown_feasible():
+    def gain(seed):
+        rng, method = np.random.default_rng(seed), ConfirmedSearch(baseline=[0.1], finalists=2)
+        result = maximize(
+            lambda x: Measurement(rng.normal(x[0], 0.01), constraints={"c": rng.normal(x[0] - 0.7, 0.02)}),
+            [(0, 1)],
+            method,
+            budget=105,
+            seed=seed,
+        )
+        return result.guarantees["beats_baseline"].value
+
+    assert any(0.45 < gain(seed) < 0.6 for seed in range(3))
 
 
 def test_given_settings_come_back_with_their_own_digits():

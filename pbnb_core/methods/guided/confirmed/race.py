@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from pbnb_core.common.arrays import LARGEST, Array, Mask, Rows, Values
-from pbnb_core.methods.guided.confirmed.sequences import Columns
+from pbnb_core.methods.guided.confirmed.sequences import DUST, Columns
 
 HOPELESS = 6  # failures from the start, after which a finalist is taken never to work
 STEADY = 5  # equal values of a constraint for each finalist, after which it is taken to have no noise
@@ -48,16 +48,17 @@ class Memory(NamedTuple):
         return cls(0, np.full(count, NOBODY), 0)
 
 
-def _jump(draws: Array) -> float:
-    """The widest gap in one round, or else between any two draws."""
-    if np.isnan(draws).all():
-        return 0.0
-    highest, lowest = np.fmax.reduce(draws, axis=1), np.fmin.reduce(draws, axis=1)
-    return float(np.nanmax(highest - lowest) or np.nanmax(highest) - np.nanmin(lowest))
+def _sizes(draws: Array) -> Values:
+    return np.fmax.reduce(np.abs(draws), axis=0, initial=0)
 
 
-def _size(draws: Array) -> float:
-    return float(np.nanmax(np.abs(draws), initial=0))
+def _ranges(draws: Array) -> Values:
+    """Of each column, or of them all where one is constant."""
+    highs, lows = (
+        np.fmax.reduce(draws, axis=0, initial=-LARGEST),
+        np.fmin.reduce(draws, axis=0, initial=LARGEST),
+    )
+    return np.where(highs > lows, highs - lows, max(highs.max() - lows.min(), 0))
 
 
 @dataclass(frozen=True)
@@ -77,16 +78,17 @@ class Limit:
             (draws == np.inf).any(axis=0),
             np.clip(np.where(np.isinf(draws), 0, draws), -LARGEST, LARGEST),
         )
-        up, down, jump = Columns.of(draws, _size(draws)), Columns.of(-draws, _size(draws)), _jump(draws)
+        sizes = _sizes(draws)
+        up, down = (
+            Columns.of(side * draws, sizes, np.where(sizes > 0, sizes, _ranges(draws))) for side in (1, -1)
+        )
         means = np.where(is_lost, np.inf, up.means)
         if is_exact or (np.sqrt(up.variances) <= up.dust).all():
             is_known = up.counts >= (1 if is_exact else STEADY)
             return cls(
                 means, 1.0 * (means <= 0), is_known & (means <= 0), is_lost | (is_known & (means > 0)), True
             )
-        highs, lows = (
-            np.where(one.are_wild(jump), np.inf, one.normal_bounds(risk, jump)) for one in (up, down)
-        )
+        highs, lows = up.normal_bounds(risk), down.normal_bounds(risk)
         freedom = np.maximum(up.counts - 1, 1)
         chances = special.stdtr(
             freedom, -np.nan_to_num(up.means) / np.sqrt((up.variances + up.dust**2) / freedom)
@@ -103,7 +105,6 @@ class Standing:
         self.values = np.clip(draws.values, -LARGEST, LARGEST)
         if rules.value_range and not rules.is_exact:
             self.values[self.failed] = rules.value_range[1]
-        self._size, self._jump = _size(self.values), _jump(self.values)
 
         risk = rules.alpha / (2 if draws.constraints else 1)
         self.limits = {
@@ -117,9 +118,9 @@ class Standing:
 
         beaten_by = np.where(self.is_met[memory.beaten_by], memory.beaten_by, NOBODY)
         self.leader = leader = self._choose(memory.leader, beaten_by != NOBODY)
-        self.differences = differences = Columns.of(self.values[:, [leader]] - self.values, self._size)
+        self.differences = differences = self._compared_with(leader)
         is_compared = ~self.is_broken | (np.arange(count) == rules.baseline)
-        is_wild = self._is_normal & is_compared & differences.are_wild(self._jump)
+        is_wild = self._is_normal & is_compared & differences.are_wild
         self.is_wild, least_rounds = bool(is_wild.any()), memory.least_rounds
         if self.is_wild:  # whoever was beaten may have been so by luck
             least_rounds = max(least_rounds, int(differences.counts[is_wild].max()) + 1)
@@ -131,6 +132,12 @@ class Standing:
         self.gaps[leader] = 0
         beaten_by[(self.gaps < 0) & self.is_met[leader]], beaten_by[leader] = leader, NOBODY
         self.is_beaten, self.memory = beaten_by != NOBODY, Memory(leader, beaten_by, least_rounds)
+
+    def _compared_with(self, leader: int) -> Columns:
+        """Each pair has its own scale, so that one finalist's penalty does not blur the others."""
+        differences, sizes = self.values[:, [leader]] - self.values, _sizes(self.values)
+        sizes, widest = np.maximum(sizes, sizes[leader]), _sizes(differences)
+        return Columns.of(differences, sizes, np.where(widest > DUST * sizes, widest, _ranges(self.values)))
 
     @cached_property
     def range(self) -> tuple[float, float] | None:
@@ -164,12 +171,12 @@ class Standing:
     def _bounds(self, columns: Columns, risk: float, top: float | None) -> Values:
         if self.rules.is_exact:
             return np.where(columns.counts > 0, columns.means, np.inf)
-        return columns.normal_bounds(risk, self._jump) if top is None else columns.betting_bounds(risk, top)
+        return columns.normal_bounds(risk) if top is None else columns.betting_bounds(risk, top)
 
     def _choose(self, former: int, is_beaten: Mask) -> int:
         """The best of those that are most surely feasible. Any choice keeps the proof."""
         former = former if self.has_a_value[former] else int(np.argmax(self.has_a_value))
-        behind = np.nan_to_num(Columns.of(self.values - self.values[:, [former]], 0).means, nan=np.inf)
+        behind = np.nan_to_num(Columns.of(self.values - self.values[:, [former]]).means, nan=np.inf)
         excesses = np.nansum(
             [np.zeros(len(behind)), *(np.maximum(one.means, 0) for one in self.limits.values())], axis=0
         )
@@ -206,7 +213,9 @@ class Standing:
     def estimates(self) -> tuple[Values, Values, Values]:
         """The means, and the ends of intervals that hold together at 95%."""
         risk, (low, high) = 0.05 / 2 / len(self.gaps), self.range or (None, None)
-        up, down = Columns.of(self.values, self._size), Columns.of(-self.values, self._size)
+        up, down = (
+            Columns.of(side * self.values, _sizes(self.values), _ranges(self.values)) for side in (1, -1)
+        )
         means, lows, highs = (
             up.means,
             -self._bounds(down, risk, low and -low) + 0.0,

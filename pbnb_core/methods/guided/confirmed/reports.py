@@ -97,6 +97,8 @@ def _conditions(race: Standing) -> tuple[str, ...]:
         conditions += [
             "A seed fails for all finalists alike, or failures strike at random."
         ] * rules.is_paired
+    if race.never_works.any():
+        conditions.append("A finalist that failed all its first runs is left out of the comparison.")
     for name, limit in race.limits.items():
         kind = "has no noise, since it has shown none" if limit.is_steady else "has near-normal noise"
         conditions.append(f"The constraint {name!r} {kind}, and is met if its mean is.")

@@ -45,41 +45,44 @@ class Columns(NamedTuple):
     means: Values
     variances: Values
     high_tails: Values  # the roots of the fourth moments above the means
-    ties: Values  # the share of the draws that equal the one before
-    dust: float
+    spreads: Values  # deviations, widened where draws tie
+    dust: Values
 
     @classmethod
-    def of(cls, draws: Array, size: float) -> "Columns":
-        """`size` is that of the numbers that the draws were worked out from."""
-        is_draw, dust = ~np.isnan(draws), DUST * size
+    def of(cls, draws: Array, sizes: Values | float = 0.0, jumps: Values | float = 0.0) -> "Columns":
+        """`sizes` are those of the numbers that the draws were worked out from.
+
+        Draws that mostly tie hide their spread, so they count as if one more had made one of the `jumps`.
+        """
+        is_draw, dust = ~np.isnan(draws), DUST * (sizes + np.zeros(draws.shape[1]))
         counts = is_draw.sum(axis=0)
         means = np.where(is_draw, draws, 0).sum(axis=0) / (divisors := np.maximum(counts, 1))
         gaps, steps = np.where(is_draw, draws - means, 0), np.abs(np.diff(draws, axis=0))
         scale = np.maximum(np.abs(gaps).max(axis=0, initial=0), 1e-300)  # so that no power overflows
         squares = (gaps / scale) ** 2
+        variances = squares.sum(axis=0) / divisors * scale**2
+        ties = (steps <= dust).sum(axis=0) / np.maximum((steps >= 0).sum(axis=0), 1)
         return cls(
             counts,
             np.where(counts > 0, means, np.nan),
-            squares.sum(axis=0) / divisors * scale**2,
+            variances,
             np.sqrt((squares**2 * (gaps > 0)).sum(axis=0) / divisors) * scale**2,
-            (steps <= dust).sum(axis=0) / np.maximum((steps >= 0).sum(axis=0), 1),
+            np.sqrt(variances + (ties * jumps) ** 2 / divisors),
             dust,
         )
 
-    def _widened(self, jump: float) -> Values:
-        """Draws that mostly tie hide their spread, so they count as if one more had made a `jump`."""
-        return self.variances + (self.ties * jump) ** 2 / np.maximum(self.counts, 1)
-
-    def normal_bounds(self, risk: float, jump: float) -> Values:
+    def normal_bounds(self, risk: float) -> Values:
         reaches = np.array([student_reach(count, risk) for count in self.counts.tolist()])
-        sds = np.sqrt(self._widened(jump))
-        is_known = np.isfinite(reaches) & (sds > 0)
-        return np.where(is_known, self.means + np.where(is_known, reaches, 0) * sds + self.dust, np.inf)
+        is_known = np.isfinite(reaches) & (self.spreads > 0) & ~self.are_wild
+        return np.where(
+            is_known, self.means + np.where(is_known, reaches, 0) * self.spreads + self.dust, np.inf
+        )
 
-    def are_wild(self, jump: float) -> Mask:
+    @property
+    def are_wild(self) -> Mask:
         """Whether a few high values decide a mean, as they do not in normal draws."""
         limits = np.maximum(WILDEST, self.counts / ENOUGH_WILD)
-        return np.asarray(self.high_tails > np.sqrt(limits) * (self._widened(jump) + self.dust**2))
+        return np.asarray(self.high_tails > np.sqrt(limits) * (self.spreads**2 + self.dust**2))
 
     def betting_bounds(self, risk: float, top: float) -> Values:
         """For draws that are at most `top`, whatever their distribution."""
