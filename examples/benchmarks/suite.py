@@ -63,6 +63,7 @@ SETS = {
     "exact": synthetic("exact", (50, 200), 12),
     "varied": synthetic("varied", (50, 200), 12),
     "mixed": synthetic("mixed", (50, 200), 16),
+    "medium": synthetic("yardstick", (300,), 12),
     "long": synthetic("long", (1000,), 4),
     "rugged": synthetic("rugged", (1000,), 20),
     "risky": Set(risky.run, numbered(risky.PROBLEMS), 12, True),
