@@ -21,11 +21,11 @@ from pbnb_core.common.seeds import NO_SEED, check_noisy, check_seed
 from pbnb_core.geometry.digits import Digits
 from pbnb_core.geometry.space import Constraint, Space, SpaceLike
 from pbnb_core.interface.measurements import Measurement, Reader
+from pbnb_core.interface.observations import Observations
 from pbnb_core.interface.queries import Batch, NoMoreQueries, Query, check_points, in_order_of
 from pbnb_core.interface.restrictions import Restriction
 from pbnb_core.interface.result import Result
 from pbnb_core.interface.sources import MAX_SOURCES, SourceTable, as_tables, joined
-from pbnb_core.interface.tables import Table
 from pbnb_core.machine.engine import Engine
 from pbnb_core.methods.base import Context, Method
 from pbnb_core.methods.guided.search.method import GuidedSearch
@@ -218,7 +218,7 @@ class Optimizer:
         """
         if source is not None:
             return self._add_source(source, points, values)
-        table = Table(points, self._space)
+        table = Observations(points, self._space)
         units, told, seeds = table.read(values, self._reader, self._engine.context.is_seeded)
         for reading in table.readings:
             warn(reading)

@@ -45,14 +45,17 @@ class Restriction:
         given, numbers = _given(context.space, fixed)
         self._units, self._numbers, self.names = given[None], numbers[None], ~np.isnan(given)
         self.cube = Within(whole, given, None if among is None else self._rows(among, given, numbers))
+        if whole.constrained:
+            self._check_it_is_feasible(fixed)
+
+    def _check_it_is_feasible(self, fixed: Any) -> None:
+        refusal = ValueError(f"no setting with fixed={text(fixed, 200)} meets the constraint")
+        if self.cube.listing is not None and not len(self.cube.listing):
+            raise refusal
         try:
-            self.cube.explore(given[None][:0], rng := context.rng("within"))
-            is_met = not whole.constrained or self.cube.listing is None or len(self.cube.listing)
-            is_met = is_met and len(self.cube.uniform(1, rng))
-        except ValueError:
-            is_met = False
-        if not is_met:
-            raise ValueError(f"no setting with fixed={text(fixed, 200)} meets the constraint")
+            self.cube.explore(self._units[:0], self._context.rng("within"))
+        except ValueError as error:
+            raise refusal from error
 
     def _rows(self, among: Any, given: Point, numbers: Array) -> Points:
         if hasattr(among, "__len__") and len(among) > MAX_AMONG:

@@ -12,7 +12,8 @@ from pbnb_core.common.ledger import Note
 from pbnb_core.common.readings import CONSTRAINT, OBJECTIVE
 from pbnb_core.geometry.dimensions import Dimension, Listed
 from pbnb_core.interface.measurements import Reader
-from pbnb_core.interface.tables import Table, number
+from pbnb_core.interface.observations import Observations
+from pbnb_core.interface.tables import number
 from pbnb_core.methods.guided.search.method import GuidedSearch
 
 MAX_SOURCES, MAX_SOURCE_ROWS = 1000, 10**6
@@ -33,7 +34,7 @@ def as_tables(sources: Any) -> dict[str, tuple[Any, Any]]:
     return found
 
 
-class SourceTable(Table):
+class SourceTable(Observations):
     def _numbers(self, axis: int, name: str, dimension: Dimension) -> Array:
         if isinstance(dimension, Listed):
             return super()._numbers(axis, name, dimension)

@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+import pytest
+
 from pbnb_core import GuidedSearch, Optimizer
 
 FIXTURES = Path(__file__).parent / "fixtures" / "v3"
@@ -13,3 +15,15 @@ def test_ordered_levels_and_the_statistic_come_back():
     stored = json.loads((FIXTURES / "ordinal.json").read_text())
     assert optimizer.result().evaluation_records() == [record | {"seed": None} for record in stored]
     assert len(optimizer.pending) == 1 and optimizer.ask().x["load"] in ("low", "medium", "high")
+
+
+def test_seeds_a_source_and_a_race_under_way_come_back():
+    optimizer, stored = (
+        Optimizer.load(FIXTURES / "race.pbnb", budget=200),
+        json.loads((FIXTURES / "race.json").read_text()),
+    )
+    result = optimizer.result()
+    assert result.evaluation_records() == stored["records"] and "source:May" in optimizer._ledger.notes
+    assert [one.x for one in result.finalists] == stored["finalists"]
+    assert result.guarantees["beats_baseline"].value == pytest.approx(stored["gain"])
+    assert [(query := optimizer.ask()).x, query.seed] == stored["next"]

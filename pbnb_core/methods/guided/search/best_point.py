@@ -11,7 +11,6 @@ import numpy as np
 from pbnb_core.common.arrays import Array, Points, row_keys
 from pbnb_core.common.ledger import CANCELLED
 from pbnb_core.common.outcomes import ALL_FAILED, EXHAUSTED, FAILURES_BEFORE_GIVING_UP, StopReason
-from pbnb_core.common.readings import CONSTRAINT
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.within import Within
 from pbnb_core.methods.base import Context, Explore, Report, Steps
@@ -19,13 +18,14 @@ from pbnb_core.methods.guided.recommendation import recommend
 from pbnb_core.methods.guided.remarks import remarks_on
 from pbnb_core.methods.guided.search import front_reports, reports
 from pbnb_core.methods.guided.search.branches import in_a_new_branch
-from pbnb_core.methods.guided.search.from_sources import agreement, first_design, suggested
+from pbnb_core.methods.guided.search.design import Designing
+from pbnb_core.methods.guided.search.from_sources import agreement
 from pbnb_core.methods.guided.search.gain import gain_bound
 from pbnb_core.methods.guided.search.restricted import recommend_within, shortlisted
 from pbnb_core.methods.guided.search.round import Round, horizon
 from pbnb_core.methods.guided.search.schedule import Schedule
 from pbnb_core.methods.guided.search.seeding import Seeding, best_uses
-from pbnb_core.methods.guided.shared import MOST_DESIGNED, Guided
+from pbnb_core.methods.guided.shared import MOST_DESIGNED
 from pbnb_core.model import tuning
 from pbnb_core.model.failures import in_outage
 from pbnb_core.model.surrogate import SurrogateModel, rung
@@ -37,7 +37,7 @@ LOOKS = 6  # at the tolerance, each time the results double
 CONVERGED = StopReason("converged: the model's bound on what may still be gained is within the tolerance.")
 
 
-class BestPointSearch(Guided):
+class BestPointSearch(Designing):
     def __init__(self, context: Context, tolerance: float | None, statistic: str) -> None:
         count, self._tolerance, self._statistic = len(context.signs), tolerance, statistic
         model, self.answers = (
@@ -53,7 +53,6 @@ class BestPointSearch(Guided):
         )
         super().__init__(context, model)
         self.answers.shares_sources_with(model)
-        self._first_design = tuning.FIRST_DESIGN + model.embedding.n_free // 2
         self._reports = reports if count == 1 else front_reports
         self._schedule: Schedule | None = None
         self._scheduled_for = self.cube
@@ -119,47 +118,11 @@ class BestPointSearch(Guided):
         keys = [key for key in any_time if tries[key] == 1 or tries[key] == ended[key] == 2]
         return bool([known.pop(key) for key in keys if key in known])
 
-    def _is_designing(self) -> bool:
-        """Feasible islands, the ends of a front and rare wins are easily missed, and get a longer design."""
-        n, ledger = len(self.ledger.told), self.ledger
-        if self.model.sources() and n >= tuning.SOURCED_DESIGN:
-            return False
-        if n < self._first_design or n >= tuning.OUTCOME_DESIGN * self._first_design:
-            return n < self._first_design
-        if len(self.context.signs) > 1 or any(key.startswith(CONSTRAINT) for key in ledger.keys):
-            return n < 2 * self._first_design
-        values = ledger.results()[1]
-        return not np.isnan(values).any() and len(np.unique(values)) <= 2
-
     def _points(self, but_first: int) -> Points:
         """Those that are pending or told, in the order asked, but for so many of the first results."""
         is_wanted = self.ledger.state.data != CANCELLED
         is_wanted[self.ledger.told.data[:but_first]] = False
         return self.cube.canonical(self.ledger.coordinates(np.flatnonzero(is_wanted)))
-
-    def _designed(self, cube: Cube, n: int) -> Points:
-        if (surfaces := self.model.sources()) and self.context.ticket + n <= MOST_DESIGNED:
-            # A restriction may change with every call, and so gets a design of its own.
-            first = self.context.ticket if cube.is_whole else len(self.ledger.pending())
-            part = (
-                cube
-                if not isinstance(cube, Within) or cube.rows is None
-                else cube.only(suggested(cube.rows, surfaces))
-            )
-            points = first_design(
-                part, surfaces, first + n + tuning.SOURCED_DESIGN, self.context.rng("design")
-            )[first:]
-            if len(points := points[~self.are_repeats(points)][:n]):
-                return points
-        if cube.is_whole:
-            return self.designed(n)
-        if cube.rows is None and not cube.constrained and self.context.ticket < MOST_DESIGNED:
-            return cube.snap(self.designed(n))
-        points = cube.uniform(
-            max(n, min(tuning.CANDIDATES, int(min(cube.size, MOST_DESIGNED)))),
-            self.context.rng("batch", self.context.ticket),
-        )
-        return points[np.argsort(self.are_repeats(points), kind="stable")[:n]]
 
     def propose(self, n: int | None) -> Points:
         return self.propose_within(self.cube, n)
@@ -170,17 +133,14 @@ class BestPointSearch(Guided):
         self._explore()
         self._forget_outages()
         ticket, n_told = self.context.ticket, len(self.ledger.told)
-        if self._is_designing():
-            return self._designed(
-                cube,
-                n or max(1, (tuning.SOURCED_DESIGN if self.model.sources() else self._first_design) - ticket),
-            )
+        if self.is_designing():
+            return self.designed_within(cube, n)
         if self.cube.conditions and n_told < MOST_DESIGNED:
             point = in_a_new_branch(cube, self._points(0), self.context.rng("branch", ticket))
             if len(point):
                 return point
         if (posterior := self.model.at(horizon(self.ledger))) is None:
-            return self._designed(cube, n or 1)
+            return self.designed_within(cube, n or 1)
         waiting, seeding = self._points(posterior.n), self._seeding()
         count = n or rung(n_told + 1 + n_told // tuning.UPDATES, tuning.UPDATES) - n_told
         for turn in range(ticket, ticket + count):
@@ -209,8 +169,8 @@ class BestPointSearch(Guided):
     def _seeding(self) -> Seeding | None:
         if not self.context.is_seeded:
             return None
-        if self._is_designing() or (posterior := self.model.at(horizon(self.ledger))) is None:
-            return Seeding(self.context, self._first_design)
+        if self.is_designing() or (posterior := self.model.at(horizon(self.ledger))) is None:
+            return Seeding(self.context, self.design_size)
         if self._uses[0] != posterior.n:
             self._uses = posterior.n, best_uses(self.context, posterior)
         return Seeding(self.context, self._uses[1])
@@ -231,7 +191,7 @@ class BestPointSearch(Guided):
         self._explore()
         n = len(self.ledger.told)
         posterior, history = self.answers.at(n), partial(self._iterations, n)
-        report = self._reports.report(self.context, posterior, history, is_ripe=n >= 2 * self._first_design)
+        report = self._reports.report(self.context, posterior, history, is_ripe=n >= 2 * self.design_size)
         remarks = (*report.remarks, *agreement(self.cube, self.ledger, posterior))
         return replace(report, statistic=self._statistic, remarks=remarks)
 
@@ -246,7 +206,7 @@ class BestPointSearch(Guided):
             remarks = (*remarks_on(self.context, posterior, best.point), *on_sources)
             return replace(whole, incumbent=best, remarks=remarks, gain=None)
         part = shortlisted(cube, posterior, set(), self.context.rng("shortlist"))
-        found = front_reports.report(self.context, posterior, [], n >= 2 * self._first_design, part)
+        found = front_reports.report(self.context, posterior, [], n >= 2 * self.design_size, part)
         return replace(
             whole, incumbent=found.incumbent, front=found.front, remarks=(*found.remarks, *on_sources)
         )

@@ -7,11 +7,13 @@ from pbnb_core.common.arrays import Points, distinct_rows, spread_over
 from pbnb_core.common.formatting import listed, text
 from pbnb_core.common.ledger import SOURCE, Ledger
 from pbnb_core.geometry.cube import Cube
+from pbnb_core.geometry.within import Within
 from pbnb_core.model import tuning
 from pbnb_core.model.candidates import around
 from pbnb_core.model.sources import Surfaces
 from pbnb_core.model.surrogate import Posterior
 
+MOST_LISTED = 20_000
 LEADING = 8  # points of each source, around which candidates lie
 FEWEST_TO_JUDGE = 6  # points of this task
 VERDICTS = {0.6: "agrees", 0.3: "agrees in part", -0.3: "says little", -np.inf: "runs the other way"}
@@ -22,8 +24,11 @@ def leading_points(cube: Cube, surfaces: Surfaces, rng: np.random.Generator) -> 
     return cube.snap(np.where(np.isnan(points), rng.random(points.shape), points))
 
 
-def first_design(cube: Cube, surfaces: Surfaces, count: int, rng: np.random.Generator) -> Points:
+def suggested_design(cube: Cube, surfaces: Surfaces, count: int, rng: np.random.Generator) -> Points:
     """The best point of them all, then that of each, and then of random blends. A start of it suffices."""
+    if isinstance(cube, Within) and cube.rows is not None:  # the best of a list, which may be long
+        table = cube.rows[spread_over(len(cube.rows), MOST_LISTED)]
+        cube = cube.only(table[np.argsort(surfaces.each(table).mean(axis=1))[: tuning.CANDIDATES]])
     leading = leading_points(cube, surfaces, rng)
     near = around(cube, rng.choice(leading, tuning.CANDIDATES), surfaces.kernel.lengths, rng, (0.1, 0.7))
     points = cube.made_feasible(np.vstack([leading, near]), rng)
@@ -39,12 +44,6 @@ def first_design(cube: Cube, surfaces: Surfaces, count: int, rng: np.random.Gene
         crowding += tuning.CROWDING * np.exp(-((places - places[row]) ** 2).sum(axis=1) / tuning.CLOSE)
         crowding[row] = np.inf
     return points[rows]
-
-
-def suggested(rows: Points, surfaces: Surfaces) -> Points:
-    """The best of a long list."""
-    rows = rows[spread_over(len(rows), 20_000)]
-    return rows[np.argsort(surfaces.each(rows).mean(axis=1))[: 2 * tuning.CANDIDATES]]
 
 
 def agreement(cube: Cube, ledger: Ledger, posterior: Posterior | None) -> list[str]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbnb_core.common.arrays import Point, Points, row_keys
+from pbnb_core.common.arrays import Point, Points, Rows, Values, row_keys
 from pbnb_core.geometry.within import Within
 from pbnb_core.methods.base import Context, Incumbent
 from pbnb_core.methods.guided.boundary import constrained_optimum
@@ -18,13 +18,13 @@ MOST_SCORED = 12_000  # rows whose deviations are worked out
 MOST_AVERAGED = 3 * 10**7  # rows times evaluated points, whose means are
 
 
-def _best_of_each(scores: list[np.ndarray], count: int) -> np.ndarray:
+def _best_of_each(scores: list[Values], count: int) -> Rows:
     """The rows that rank highest by any of the scores, in which lower is better."""
     ranks = np.min([np.argsort(np.argsort(one, kind="stable")) for one in scores], axis=0)
     return np.argsort(ranks, kind="stable")[:count]
 
 
-def _scores(posterior: Posterior, values: list[np.ndarray], rng: np.random.Generator) -> list[np.ndarray]:
+def _scores(posterior: Posterior, values: list[Values], rng: np.random.Generator) -> list[Values]:
     """For several objectives, some blends of them too."""
     blends = rng.dirichlet(np.ones(len(values)), 4 * (len(posterior.objectives) > 1))
     return [*values, *np.max(blends[..., None] * (values - np.min(values, axis=1, keepdims=True)), axis=1)]
@@ -58,8 +58,8 @@ def shortlisted(cube: Within, posterior: Posterior, known: set[bytes], rng: np.r
 def _contenders(context: Context, cube: Within, posterior: Posterior) -> Points:
     evaluated, rng = posterior.gp.data.points, context.rng("recommend")
     evaluated = evaluated[cube.feasible(evaluated)]
-    if cube.rows is not None:
-        return np.vstack([evaluated, shortlisted(cube, posterior, set(), rng).listing])  # type: ignore[list-item]
+    if (rows := shortlisted(cube, posterior, set(), rng).rows) is not None:
+        return np.vstack([evaluated, rows])
     if context.recommend_evaluated and len(evaluated):
         return evaluated
     best = lowest_mean(cube, posterior, rng, DESCENT_ROUNDS)
