@@ -84,7 +84,12 @@ class StudyReplica:
             options["noisy"],
         )
         self.optimizer.share_warnings(said)
-        self.optimizer.add_sources({one.name: one.table(options["direction"]) for one in sources})
+        usable = [one for one in sources if one.shares_a_parameter(distributions)]
+        self.optimizer.add_sources({one.name: one.table(options["direction"]) for one in usable})
+        for one in (one for one in sources if one not in usable):
+            self.optimizer.say_once(
+                f"the source study {one.name!r} has none of this study's parameters so far"
+            )
         self.run, self.constraint_names = self.optimizer.run_id, history.constraint_names
         holders = history.notes.get(self.run, {})
         self._note_holders = {name: trial.number for name, trial in holders.items()}
@@ -269,11 +274,19 @@ class StudyReplica:
             and trial.number not in known
         )
 
+    def _completed(self, params: dict[str, Any]) -> dict[str, Any]:
+        """With any value for the parameters that only some branches have."""
+        optional = self._history.conditions.conditions(self.distributions)
+        middle = self._points([np.full(len(self.distributions), 0.5)])[0] if optional.keys() - params else {}
+        return {name: value for name, value in middle.items() if name in optional} | params
+
     def result(self, fixed: Any, among: Any) -> Result:
         trials = {trial.number: trial for trial in self._history.finished}
         self.optimizer.note_unset(
             {row: self.distributions.keys() - trials[at].params for row, at in self._trial_numbers.items()}
         )
+        if isinstance(among, list) and all(isinstance(row, dict) for row in among):
+            among = [self._completed(row) for row in among]
         if self._history.ranges.clipped:
             self.optimizer.recommend_only_evaluated()
         result = self.optimizer.result_with("trial", self._trial_numbers, fixed, among)

@@ -154,7 +154,7 @@ class PBnBSampler(BaseSampler):
         `fixed` and `among` are as for `Optimizer.result`. After a `PartialFixedSampler`, `fixed` is by
         default its latest values.
         """
-        check_objectives(self._method, _directions(study))
+        self._check(study)
         trials = _internals.all_trials(study)
         with self._lock:
             history = self._history if _identity(study, trials) == self._identity else History(self._declared)
@@ -201,8 +201,13 @@ class PBnBSampler(BaseSampler):
         with self._lock:
             return self._replica is not None and self._replica.is_audit(trial.number)
 
+    def _check(self, study: Study) -> None:
+        check_objectives(self._method, directions := _directions(study))
+        for source in self._sources:
+            source.check(directions)
+
     def _read(self, study: Study) -> History:
-        check_objectives(self._method, _directions(study))
+        self._check(study)
         trials = _internals.all_trials(study)
         if (identity := _identity(study, trials)) != self._identity:
             self._identity, self._history, self._replica = identity, History(self._declared), None

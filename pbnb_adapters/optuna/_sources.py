@@ -9,6 +9,7 @@ from optuna.trial import TrialState
 
 from pbnb_adapters.optuna import _attrs
 from pbnb_core import Measurement
+from pbnb_core.seam import warn
 
 
 class Source(NamedTuple):
@@ -19,12 +20,15 @@ class Source(NamedTuple):
     losses: list[list[float]]
     constraints: list[dict[str, float]]
 
+    def check(self, directions: list[str]) -> None:
+        if (count := len(self.losses[0])) != len(directions):
+            raise ValueError(f"the source study {self.name!r} has {count} objectives, not {len(directions)}")
+
+    def shares_a_parameter(self, names: Iterable[str]) -> bool:
+        return any(not params.keys().isdisjoint(names) for params in self.params)
+
     def table(self, directions: list[str]) -> tuple[list[dict[str, Any]], list[Measurement]]:
         """In records, a parameter that a trial lacks is one of another branch."""
-        if len(self.losses[0]) != len(directions):
-            raise ValueError(
-                f"the source study {self.name!r} has {len(self.losses[0])} objectives, not {len(directions)}"
-            )
         values = [
             [loss if way == "minimize" else -loss for loss, way in zip(losses, directions, strict=True)]
             for losses in self.losses
@@ -43,7 +47,8 @@ def read_sources(studies: Iterable[Study] | None) -> list[Source]:
     for study in filter(None, listed):
         signs = [1 if way == StudyDirection.MINIMIZE else -1 for way in study.directions]
         if not (trials := study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])):
-            raise ValueError(f"the source study {study.study_name!r} has no complete trial")
+            warn(f"the source study {study.study_name!r} has no complete trial, and is left out")
+            continue
         trials = sorted(trials, key=lambda trial: signs[0] * trial.values[0])
         is_taken = any(one.name == study.study_name for one in sources)
         sources.append(

@@ -89,3 +89,12 @@ def group_min(group: Array, values: Array, size: int) -> Array:
 def spread_over(n: int, most: int) -> Array:
     """At most `most` of `n` indices, evenly spaced."""
     return np.arange(n) if n <= most else np.linspace(0, n - 1, most).astype(int)
+
+
+def farthest_first(places: Array, count: int) -> Array:
+    """Rows of `count` places, each as far as can be from those before it."""
+    rows, distances = [0], np.full(len(places), np.inf)
+    while len(rows) < count:
+        distances = np.minimum(distances, ((places - places[rows[-1]]) ** 2).sum(axis=1))
+        rows.append(int(np.argmax(distances)))
+    return np.array(rows)

@@ -97,16 +97,16 @@ def _run(
         raise TypeError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}")
     optimizer, journal = Optimizer(**problem), None
     call = caller(objective, optimizer._engine.context.is_seeded)
-    if path is None or not os.path.exists(path):
+    if not (is_resumed := path is not None and os.path.exists(path)):
         optimizer._add_sources(sources)
-    if callback is None and not (path is not None and os.path.exists(path)):  # a file may hold the budget
+    if callback is None and not is_resumed:  # a file may hold the budget
         _check_it_ends(optimizer)
     with contextlib.ExitStack() as stack:
         if path is not None:
             stack.enter_context(files.exclusive(path))
             optimizer, journal = _open_checkpoint(path, optimizer, problem)
             stack.callback(journal.close)
-            optimizer._add_sources(sources)
+            optimizer._add_sources(sources if is_resumed else None)
             if callback is None:
                 _check_it_ends(optimizer)
         context = optimizer._engine.context

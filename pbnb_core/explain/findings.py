@@ -9,6 +9,7 @@ import numpy as np
 
 from pbnb_core.common.arrays import Array, Points, Values
 from pbnb_core.common.checks import check_count
+from pbnb_core.common.outcomes import RESTRICTED
 from pbnb_core.explain import good_set, single_runs
 from pbnb_core.explain.answer import Answer
 from pbnb_core.explain.parameters import rank_parameters
@@ -95,6 +96,15 @@ class Findings(Answer):
             volume,
             float(np.log(box.widths()).sum()) if is_plain else math.log(volume),
         )
+
+    @property
+    def _is_restricted(self) -> bool:
+        return any(remark.startswith(RESTRICTED) for remark in self.remarks)
+
+    @property
+    def _best_of_all(self) -> Points:
+        """The recommendation, unless it is only the best that a caller allowed."""
+        return self._best[: 1 - self._is_restricted]
 
     @property
     def _seeks_a_window(self) -> bool:
@@ -186,7 +196,7 @@ class Findings(Answer):
         if (box := self._window) is None:
             idle = [record["name"] for record in self._parameters if record["matters"] is False]
             is_idle = np.array([name in idle for name in self._space.dimensions])
-            return find_rules(self._space, self._good_set, self._best, is_idle, n, rng)
+            return find_rules(self._space, self._good_set, self._best_of_all, is_idle, n, rng)
         bounds = zip(self._space.box_bounds(box).items(), box.widths(), strict=True)
         limits = {name: limit for (name, limit), width in bounds if width < 1 - 1e-12}
         return [{"limits": limits, "coverage": 1.0, "purity": self._window_purity(box, rng)}]
@@ -211,7 +221,7 @@ class Findings(Answer):
     @cached_property
     def _parameters(self) -> list[dict[str, Any]]:
         rng = np.random.default_rng(self._seed)
-        records = rank_parameters(self._space, self._good_set, self._best, self._at_worst, rng)
+        records = rank_parameters(self._space, self._good_set, self._best_of_all, self._at_worst, rng)
         unexplained = self._inactive.unexplained
         return [
             one | {"matters": one["matters"] or None} if one["name"] in unexplained else one

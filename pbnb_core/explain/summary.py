@@ -17,7 +17,6 @@ from pbnb_core.common.formatting import (
     text,
     up,
 )
-from pbnb_core.common.outcomes import RESTRICTED
 from pbnb_core.explain.claims import LONGEST_LINE, Table, claims, estimate, single_runs, window
 from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.parameters import VERDICTS
@@ -57,7 +56,7 @@ def _recommendation(result: Findings) -> list[str]:
 
 def _gain(result: Findings) -> list[str]:
     if (gain := result.possible_gain) == math.inf:
-        return ["Still to gain: unknown, since some branches have hardly been tried"]
+        return ["Still to gain: unknown, since some branches or parameters have hardly been tried"]
     return [f"Still to gain: at most {up(gain, 2)}, in the model's opinion"] if gain else []
 
 
@@ -196,8 +195,9 @@ def _marked_up(block: str | Table) -> str:
 def summarise(result: Findings) -> Summary:
     failed = f", {result.n_failed:,} failed" if result.n_failed else ""
     stopped = f", {result.n_stopped:,} stopped early" if result.n_stopped else ""
-    is_restricted = any(remark.startswith(RESTRICTED) for remark in result.remarks)
-    speaks_of_the_space = not is_restricted and (not result.finalists or result.volumes["undecided"] < 1)
+    speaks_of_the_space = not result._is_restricted and (
+        not result.finalists or result.volumes["undecided"] < 1
+    )
     blocks: list[str | Table] = [
         *window(result),
         *race(result),

@@ -1,5 +1,7 @@
 """The part of the cube that a caller allows for one call: given parameters, or a list of settings."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Mask, Point, Points, row_keys
@@ -35,10 +37,13 @@ class Within(Cube):
     def canonical(self, unit: Points) -> Points:
         return self._whole.canonical(unit)
 
+    @cached_property
+    def _keys(self) -> set[bytes]:
+        return set() if self.rows is None else set(row_keys(self.canonical(self.rows)))
+
     def feasible(self, unit: Array) -> Mask:
         if self.rows is not None:
-            allowed = set(row_keys(self.canonical(self.rows)))
-            return np.array([key in allowed for key in row_keys(self.canonical(unit))], dtype=bool)
+            return np.array([key in self._keys for key in row_keys(self.canonical(unit))], dtype=bool)
         is_inside = (np.isnan(self._given) | (unit == self._given) | ~self.active(unit)).all(axis=1)
         is_inside[is_inside] = self._whole.feasible(unit[is_inside])
         return np.asarray(is_inside)

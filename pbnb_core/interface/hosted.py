@@ -183,6 +183,9 @@ class HostedOptimizer(Optimizer):
             units = self.encode([x])
             self._engine.context.hints += list(units[self.is_feasible(units)])
 
+    def say_once(self, message: str) -> None:
+        self._say_once(message)
+
     def share_warnings(self, said: set[str]) -> None:
         """So that a warning is given once for all the optimizers that stand for one run."""
         self._said = said

@@ -25,7 +25,7 @@ from pbnb_core.interface.observations import Observations
 from pbnb_core.interface.queries import Batch, NoMoreQueries, Query, check_points, in_order_of
 from pbnb_core.interface.restrictions import Restriction
 from pbnb_core.interface.result import Result
-from pbnb_core.interface.sources import MAX_SOURCES, SourceTable, as_tables, joined
+from pbnb_core.interface.sources import MAX_SOURCES, as_tables, joined, read_source
 from pbnb_core.machine.engine import Engine
 from pbnb_core.methods.base import Context, Method
 from pbnb_core.methods.guided.search.method import GuidedSearch
@@ -224,25 +224,22 @@ class Optimizer:
             warn(reading)
         self._engine.adopt(units, told, OBSERVED, NO_STAGE, 0, seeds)
 
-    def _add_source(self, name: str, points: Any, values: Any) -> None:
+    def _add_source(self, name: str, points: Any, values: Any, replaces: bool = False) -> None:
         notes, method = self._ledger.notes, self._engine.method
         if not isinstance(name, str) or not name:
             raise TypeError(f"a source's name must be a string that is not empty, not {name!r}")
         if SOURCE + name not in notes and sum(one.startswith(SOURCE) for one in notes) == MAX_SOURCES:
             raise ValueError(f"a run may have {MAX_SOURCES:,} sources")
-        note, warnings = SourceTable(points, self._space).as_a_source(
-            name, values, self._engine.context.signs
-        )
+        note, warnings = read_source(name, points, values, self._space, self._engine.context.signs)
         for message in warnings + method._unheard([SOURCE]):
             self._say_once(message)
         self._engine.restart()
-        notes[SOURCE + name] = joined(notes.get(SOURCE + name), note)
+        notes[SOURCE + name] = note if replaces else joined(notes.get(SOURCE + name), note)
 
     def _add_sources(self, sources: Any) -> None:
-        """But for those that it has, as a resumed run does."""
-        for name, (points, values) in as_tables(sources).items():
-            if f"{SOURCE}{name}" not in self._ledger.notes:
-                self._add_source(name, points, values)
+        """Each takes the place of one that a resumed run has under its name."""
+        for name, (points, values) in as_tables(sources, self._engine.context.signs).items():
+            self._add_source(name, points, values, replaces=True)
 
     def cancel(self, query_or_id: Query | int) -> None:
         """Give a query back to the budget. A point that a stage needs is asked again."""
@@ -321,7 +318,8 @@ class Optimizer:
     def _hand_out(self, n: int | None, translate: Callable[[Array], T], restriction: Restriction | None) -> T:
         def deliver(rows: Rows) -> T:
             if not len(rows):
-                raise NoMoreQueries("no point could be found that has not been evaluated")
+                allowed = " that fixed or among allows and" * bool(restriction)
+                raise NoMoreQueries(f"no point could be found{allowed} that has not been evaluated")
             if restriction:
                 restriction.keep_digits(self._engine.ledger.coordinates(rows))
             return translate(rows)

@@ -1,6 +1,5 @@
 """Reading `fixed` and `among`."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,10 @@ MAX_AMONG = 10**6
 def _given(space: Space, fixed: Any) -> tuple[Point, Array]:
     """The unit coordinates and the numbers of the given parameters, with NaN for the others."""
     names = list(space.dimensions)
-    if fixed is not None and not isinstance(fixed, Mapping):
+    if fixed is not None and not hasattr(fixed, "items"):
         raise TypeError(f"fixed must be a dict from names of parameters to values, not {text(repr(fixed))}")
     units, numbers = np.full((2, len(names)), np.nan)
-    for name, value in (fixed or {}).items():
+    for name, value in ({} if fixed is None else fixed).items():
         name = names[name] if not space.named and type(name) is int and name in range(len(names)) else name
         if name not in names:
             raise ValueError(f"fixed has the unknown parameter {name!r}: {suggestion(name, names)}")
@@ -30,6 +29,14 @@ def _given(space: Space, fixed: Any) -> tuple[Point, Array]:
         units[names.index(name)] = axis.encode([[value]])[0, 0]
         numbers[names.index(name)] = axis.numbers([[value]])[0, 0]
     return units, numbers
+
+
+def _match(units: Points, asked: Points) -> None:
+    """Rows that were copied from queries become those very points, which rounding may have moved."""
+    by_key = dict(zip(row_keys(asked.round(12)), asked, strict=True)) if len(asked) else {}
+    for row, key in enumerate(row_keys(units.round(12))):
+        if key in by_key:
+            units[row] = by_key[key]
 
 
 class Restriction:
@@ -63,6 +70,7 @@ class Restriction:
         self._units, self._numbers = units, _ = Table(among, self._context.space).settings(numbers)
         if not len(units):
             raise ValueError("among has no rows")
+        _match(units, self._context.ledger.points.data)
         if not len(units := units[((np.abs(units - given) < 1e-12) | np.isnan(given)).all(axis=1)]):
             raise ValueError("no row of among has the values of fixed")
         if not len(units := units[self._context.cube.feasible(units)]):
@@ -84,5 +92,5 @@ class Restriction:
             if is_given
         ]
         parts = [f"for the given {', '.join(names)}"] * bool(names)
-        parts += [] if self.cube.rows is None else [f"among the {len(self.cube.rows):,} listed settings"]
+        parts += [] if self.cube.rows is None else [f"in the list of {len(self.cube.rows):,}"]
         return f"{RESTRICTED} {' and '.join(parts)}."

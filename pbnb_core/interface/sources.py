@@ -11,8 +11,10 @@ from pbnb_core.common.formatting import listed
 from pbnb_core.common.ledger import Note
 from pbnb_core.common.readings import CONSTRAINT, OBJECTIVE
 from pbnb_core.geometry.dimensions import Dimension, Listed
+from pbnb_core.geometry.space import Space
 from pbnb_core.interface.measurements import Reader
 from pbnb_core.interface.observations import Observations
+from pbnb_core.interface.result import Result
 from pbnb_core.interface.tables import number
 from pbnb_core.methods.guided.search.method import GuidedSearch
 
@@ -20,18 +22,40 @@ MAX_SOURCES, MAX_SOURCE_ROWS = 1000, 10**6
 NEAR = 0.25  # of a range, within which a row outside it is moved to its edge
 
 
-def as_tables(sources: Any) -> dict[str, tuple[Any, Any]]:
+def _of_a_result(result: Result, signs: tuple[float, ...] | None) -> list[dict[str, Any]]:
+    """Its records, turned so that its best values are the best here too. By default all are minimised."""
+    own, records = result._run.signs, result.evaluation_records()
+    keys = ["value"] if len(own) == 1 else [f"value_{i}" for i in range(len(own))]
+    for key, theirs, ours in zip(keys, own, signs or (1,) * len(own), strict=False):
+        for record in (one for one in records if theirs != ours and isinstance(one[key], float)):
+            record[key] = -record[key]
+    return records
+
+
+def as_tables(sources: Any, signs: tuple[float, ...] | None = None) -> dict[str, tuple[Any, Any]]:
     """By name, the arguments of `observe_batch`: from a pair of them, from records, or from a result."""
     if sources is not None and not isinstance(sources, Mapping):
         raise TypeError("sources must be a dict from names to results, records or (points, values) pairs")
     found = {}
     for name, source in (sources or {}).items():
-        if hasattr(source, "evaluation_records"):
-            source = source.evaluation_records()
+        if isinstance(source, Result):
+            source = _of_a_result(source, signs)
         elif hasattr(source, "x_iters"):  # of scikit-optimize
-            source = source.x_iters, source.func_vals
+            names = [dimension.name for dimension in source.space.dimensions]
+            points = [dict(zip(names, x, strict=True)) if all(names) else x for x in source.x_iters]
+            source = points, source.func_vals
         found[name] = source if isinstance(source, tuple) and len(source) == 2 else (source, None)
     return found
+
+
+def read_source(
+    name: str, points: Any, values: Any, space: Space, signs: tuple[float, ...]
+) -> tuple[Note, list[str]]:
+    """What is to be kept of it, and what to warn of."""
+    try:
+        return SourceTable(points, space).as_a_source(name, values, signs)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"the source {name!r} cannot be used: {error}") from None
 
 
 class SourceTable(Observations):
@@ -50,6 +74,9 @@ class SourceTable(Observations):
             )
         return np.clip(np.nan_to_num(numbers), cube.low[axis], cube.high[axis])
 
+    def _says_anything(self, axis: int, name: str) -> bool:
+        return self._has(name) and not (self._labels and all(map(is_blank, self._parameter(axis, name))))
+
     def _outputs(self, values: Any, signs: tuple[float, ...]) -> dict[str, Array]:
         reader = Reader(GuidedSearch(), signs, [], lambda _: None)
         given = self._recorded(len(signs)) if values is None else self._given(values, reader)
@@ -60,31 +87,30 @@ class SourceTable(Observations):
         return outputs
 
     def as_a_source(self, name: str, values: Any, signs: tuple[float, ...]) -> tuple[Note, list[str]]:
-        """What is to be kept of it, and what to warn of."""
         cube, dimensions, count = self._space.cube, self._space.dimensions, len(self._labels)
         if count > MAX_SOURCE_ROWS:
-            raise ValueError(
-                f"the source {name!r} has {count:,} rows, above the limit of {MAX_SOURCE_ROWS:,}"
-            )
-        lacks = np.array([not self._has(one) for one in dimensions])
+            raise ValueError(f"it has {count:,} rows, above the limit of {MAX_SOURCE_ROWS:,}")
+        lacks = np.array([not self._says_anything(axis, one) for axis, one in enumerate(dimensions)])
         if lacks.all():
-            raise ValueError(
-                f"the source {name!r} has none of the parameters {listed(list(dimensions), ', ', 200)}"
-            )
+            raise ValueError(f"it has none of the parameters {listed(list(dimensions), ', ', 200)}")
         self._is_outside: Mask = np.zeros(count, dtype=bool)
-        points = cube.snap(cube.to_unit(self._all_numbers(np.where(lacks, cube.low, np.nan))))
+        columns = [
+            np.full(count, cube.low[axis]) if lacks[axis] else self._numbers(axis, *pair)
+            for axis, pair in enumerate(dimensions.items())
+        ]
+        points = cube.snap(cube.to_unit(np.column_stack(columns)))
         outputs, kept = self._outputs(values, signs), np.ones(count, dtype=bool)
         for row in np.flatnonzero(np.isnan(list(outputs.values())).all(axis=0)).tolist():
             self._fault(row, "the value", None, "is missing")
         kept[[row for row, _ in self._faults]] = False
-        warnings = []
+        warnings = [f"the source {name!r} has no rows"] * (not count)
         if lacks.any():
             names = listed(
                 [repr(one) for one, lacking in zip(dimensions, lacks, strict=True) if lacking], ", ", 200
             )
             warnings.append(f"the source {name!r} lacks {names}, of which it then says nothing")
         if self._faults:
-            first = self._faults[min(self._faults)]
+            first = listed([fault for _, fault in sorted(self._faults.items())], "; ", 400)
             warnings.append(
                 f"{count - kept.sum():,} of the {count:,} rows of the source {name!r} cannot be used "
                 f"({first})"

@@ -50,7 +50,7 @@ def _columns(table: Any, names: list[str]) -> dict[Any, list[Any]]:
         if twice := [n for n in names if labels.count(n) > 1]:
             raise ValueError(f"the table has two columns named {twice[0]!r}")
         if any(isinstance(table[label], str) or not hasattr(table[label], "__len__") for label in labels):
-            raise TypeError("expected a table of many points, but got one: put it in a list, or use observe")
+            raise TypeError("expected a table of many points, but got one: put it in a list")
         return {label: list(table[label]) for label in labels}
     if isinstance(table, str) or not hasattr(table, "__iter__"):
         raise TypeError(f"expected a data frame, a sequence of points or an array, not {text(repr(table))}")
@@ -193,6 +193,11 @@ class Table:
 
     def settings(self, given: Array) -> tuple[Points, Array]:
         """The points and numbers of a table of candidates, without its rows of blanks."""
+        spellings = {str(label).strip().casefold(): label for label in self._columns}
+        for name in (
+            one for one in self._space.dimensions if not self._has(one) and one.casefold() in spellings
+        ):
+            raise ValueError(f"among has a column {spellings[name.casefold()]!r}: did you mean {name!r}?")
         numbers, kept = self._all_numbers(given), np.ones(len(self._labels), dtype=bool)
         for row in {row for row, _ in self._faults}:
             kept[row] = not all(is_blank(column[row]) for column in self._columns.values())

@@ -40,6 +40,7 @@ class TrainingData:
         typical: Values | None = None,
         errors: Values | None = None,
         seeds: Array | None = None,
+        lowers_penalties: bool = True,
     ) -> "TrainingData":
         """From results that include no failure. The scale suits the `typical` values, or else all."""
         values, groups = np.clip(values, -LARGEST, LARGEST), _Groups(points, errors, seeds)
@@ -47,7 +48,7 @@ class TrainingData:
         if len(np.unique(values)) == 2:  # a rate of wins is a plain mean
             return groups.warped(values, means, Warp.linear(values))
         typical = means if typical is None else np.clip(typical, -LARGEST, LARGEST)
-        ceiling = Warp.of(typical, softness).ceiling(means)
+        ceiling = Warp.of(typical, softness).ceiling(means) if lowers_penalties else np.inf
         values = np.where(means[groups.kind] > ceiling, ceiling, values)
         return groups.warped(
             values, np.minimum(means, ceiling), Warp.of(np.minimum(typical, ceiling), softness)

@@ -133,6 +133,10 @@ class MarginalLikelihood:
             - np.bincount(embedding.curve_scale, by_curve, embedding.n_scales),
         )
         prior_cost, prior_gradient = prior.negative_log_density(theta, self._prior_mean, embedding)
+        if kernel.sources:  # a parameter that matters to related tasks is likely to matter to this one
+            pull = (theta.lengths - kernel.sources.kernel.theta.lengths) / tuning.SOURCED_LENGTH_SD
+            prior_cost += pull @ pull / 2
+            prior_gradient[-len(pull) :] += pull / tuning.SOURCED_LENGTH_SD
         return float(cost + prior_cost), gradient.vector() + prior_gradient
 
     def _bent(self, bend: float) -> _Warped:

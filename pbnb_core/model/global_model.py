@@ -4,22 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Points, spread_over
+from pbnb_core.common.arrays import Array, Points, farthest_first, spread_over
 from pbnb_core.model import tuning
 from pbnb_core.model.data import TrainingData
 from pbnb_core.model.gp import GaussianProcess
 from pbnb_core.model.output import Output
 from pbnb_core.model.surrogate import MOST_POINTS
 from pbnb_core.model.threads import single_threaded
-
-
-def farthest_first(places: Array, count: int) -> Array:
-    """Rows of `count` places, each as far as can be from those before it."""
-    rows, distances = [0], np.full(len(places), np.inf)
-    while len(rows) < count:
-        distances = np.minimum(distances, ((places - places[rows[-1]]) ** 2).sum(axis=1))
-        rows.append(int(np.argmax(distances)))
-    return np.array(rows)
 
 
 class GlobalModel:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Mask, Points, spread_over
+from pbnb_core.common.arrays import Array, Mask, Points, farthest_first, spread_over
 from pbnb_core.common.ledger import OBSERVED, Ledger
 from pbnb_core.common.readings import CONSTRAINT, OBJECTIVE
 from pbnb_core.common.seeds import are_first
@@ -84,6 +84,7 @@ class SurrogateModel:
     and without one they are only played down.
     With a `threshold`, the model is made to tell the sides of it, and may misstate the values.
     A model `to_answer` with is fitted to all the results, and believes no slipped decimal point.
+    One that `is_broad` takes its scale from points that are spread out, and takes no value for a penalty.
     """
 
     def __init__(
@@ -100,11 +101,13 @@ class SurrogateModel:
         threshold: float | None = None,
         statistic: str | None = None,
         to_answer: bool = False,
+        is_broad: bool = False,
     ) -> None:
         self._ledger, self._rank, self._fit_size, self._softness = ledger, rank, fit_size, softness
         self._focused, self._with_constraints, self.embedding = focused, with_constraints, Embedding(cube)
         self._n_objectives, self._threshold, self._statistic = n_objectives, threshold, statistic
         self._cube, self._is_exact, self._to_answer = cube, ledger.known is not None, to_answer
+        self._is_broad = is_broad
         self._kernels: dict[tuple[str, bool, int], Kernel] = {}  # by output and count of results
         self._surfaces: dict[str, Surfaces | None] = {}
         self._failure_lengths: dict[int, Array] = {}
@@ -206,6 +209,8 @@ class SurrogateModel:
             typical = (
                 values[: max(tuning.FIRST_SPREAD, len(values) // 10)] if self._n_objectives > 1 else None
             )
+            if self._is_broad:
+                typical = values[farthest_first(results.points[known], min(len(values), tuning.FIRST_SPREAD))]
             return TrainingData.of(
                 results.points[known],
                 values,
@@ -213,6 +218,7 @@ class SurrogateModel:
                 typical,
                 results.errors[known],
                 results.seeds[known],
+                not self._is_broad,
             )
         if self._with_constraints and not results.failed.all():  # only constraints so far: a flat objective
             return TrainingData.of(results.points, np.zeros(len(results.points)), self._softness)

@@ -85,6 +85,7 @@ LEAST_UNSHARED = 0.01  # of the noise, that a pick allows for: less trusts diffe
 # Related tasks
 COMMON_WEIGHT_SD = 1.0  # about 1, of the sources' mean surface: more lets few results overturn them
 OWN_WEIGHT_SD = 0.7  # of each one's own surface: more tells sources apart sooner, and follows luck more
+SOURCED_LENGTH_SD = 0.3  # of the log of a length scale about the sources': less relies on them more
 CROWDING = 1.0  # deviations by which a point of the first design spoils its neighbours: more spread it wider
 SOURCED_DESIGN = 3  # points of the first design that sources suggest: more rely on them longer
 

@@ -89,6 +89,30 @@ def test_without_noise_each_row_comes_once():
         optimizer.ask(among=SHELF)
 
 
+def test_a_poor_slice_is_searched_and_judged_on_its_own_scale():
+    def height(x):
+        return (x["heat"] / 50 - 1.6) ** 2 + 100 * (x["kind"] == "B")
+
+    optimizer = Optimizer({name: SPACE[name] for name in ("heat", "kind")}, noisy=False, seed=0)
+    for kind, count in (("A", 20), ("B", 4)):
+        if kind == "B":
+            assert optimizer.result().possible_gain == np.inf
+        for _ in range(count):
+            optimizer.tell(query := optimizer.ask(fixed={"kind": kind}), height(query.x))
+    rows = [{"heat": one["params_heat"], "kind": "B"} for one in optimizer.result().evaluation_records()[20:]]
+    assert optimizer.result(among=rows).x == min(rows, key=height)
+    assert optimizer.result(fixed={"kind": "B"}).value == pytest.approx(100, abs=10)
+
+
+def test_an_answer_avoids_what_has_failed_and_else_is_the_closest_or_says_so():
+    optimizer, rows = Optimizer(SPACE, seed=0), SHELF.to_dict("records")
+    measured = [Measurement(cost(x), constraints={"c": x["heat"] - 30}) for x in rows]
+    for x, measurement in zip(rows, measured, strict=True):
+        optimizer.observe(x, measurement if x["kind"] == "A" else None)
+    assert optimizer.result(among=rows[1:]).x == min(rows[2::2], key=lambda x: x["heat"])
+    assert "has failed or is likely to" in optimizer.result(fixed={"kind": "B"}).summary()
+
+
 def test_the_best_rows_of_a_long_list_are_found():
     optimizer, rows = Optimizer(SQUARE, seed=0), np.random.default_rng(0).random((30_000, 2))
     optimizer.observe_batch(rows[:30], list(map(noisy(bowl, 0.001), rows[:30])))

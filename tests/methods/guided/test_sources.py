@@ -43,6 +43,13 @@ def test_the_summary_tells_a_useful_source_from_one_that_misleads():
     )
 
 
+def test_a_result_is_read_in_its_own_direction_and_a_resume_may_correct_a_source(tmp_path):
+    (earlier := Optimizer(SQUARE, direction="maximize")).observe_batch(POINTS, -OLD)
+    minimize(bowl, SQUARE, budget=1, sources={"old": (POINTS, -OLD)}, checkpoint=tmp_path / "run")
+    result = minimize(bowl, SQUARE, budget=3, sources={"old": earlier.result()}, checkpoint=tmp_path / "run")
+    assert result.evaluation_records()[0]["value"] > 0.3 and bowl(result.x) < 0.08
+
+
 def test_what_cannot_be_used_is_counted_and_the_rest_is_kept():
     optimizer = Optimizer({"a": Real(0, 1), "b": Real(0, 1), "kind": Categorical(["u", "v"])}, seed=0)
     table = pd.DataFrame(

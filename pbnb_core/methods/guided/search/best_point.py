@@ -21,7 +21,7 @@ from pbnb_core.methods.guided.search.branches import in_a_new_branch
 from pbnb_core.methods.guided.search.design import Designing
 from pbnb_core.methods.guided.search.from_sources import agreement
 from pbnb_core.methods.guided.search.gain import gain_bound
-from pbnb_core.methods.guided.search.restricted import recommend_within, shortlisted
+from pbnb_core.methods.guided.search.restricted import is_poor, likely_to_fail, recommend_within, shortlisted
 from pbnb_core.methods.guided.search.round import Round, horizon
 from pbnb_core.methods.guided.search.schedule import Schedule
 from pbnb_core.methods.guided.search.seeding import Seeding, best_uses
@@ -34,25 +34,21 @@ from pbnb_core.model.threads import single_threaded
 FIRST_ITERATION = 32  # results; each later one has twice as many
 LOOKS = 6  # at the tolerance, each time the results double
 
+FAILS = "Every allowed setting has failed or is likely to. The value is what the model expects if it works."
 CONVERGED = StopReason("converged: the model's bound on what may still be gained is within the tolerance.")
 
 
 class BestPointSearch(Designing):
     def __init__(self, context: Context, tolerance: float | None, statistic: str) -> None:
         count, self._tolerance, self._statistic = len(context.signs), tolerance, statistic
-        model, self.answers = (
-            SurrogateModel(
-                context.cube,
-                context.ledger,
-                n_objectives=count,
-                focused=count == 1,
-                statistic=statistic,
-                to_answer=to_answer,
-            )
-            for to_answer in (False, True)
+        make = partial(SurrogateModel, context.cube, context.ledger, n_objectives=count, statistic=statistic)
+        model, self.answers = (make(focused=count == 1, to_answer=to_answer) for to_answer in (False, True))
+        self._broad, self._broad_answers = (
+            make(focused=False, to_answer=to_answer, is_broad=True) for to_answer in (False, True)
         )
         super().__init__(context, model)
-        self.answers.shares_sources_with(model)
+        for other in (self.answers, self._broad, self._broad_answers):
+            other.shares_sources_with(model)
         self._reports = reports if count == 1 else front_reports
         self._schedule: Schedule | None = None
         self._scheduled_for = self.cube
@@ -141,6 +137,8 @@ class BestPointSearch(Designing):
                 return point
         if (posterior := self.model.at(horizon(self.ledger))) is None:
             return self.designed_within(cube, n or 1)
+        if is_poor(cube, posterior):
+            posterior = self._broad.at(posterior.n) or posterior
         waiting, seeding = self._points(posterior.n), self._seeding()
         count = n or rung(n_told + 1 + n_told // tuning.UPDATES, tuning.UPDATES) - n_told
         for turn in range(ticket, ticket + count):
@@ -192,7 +190,7 @@ class BestPointSearch(Designing):
         n = len(self.ledger.told)
         posterior, history = self.answers.at(n), partial(self._iterations, n)
         report = self._reports.report(self.context, posterior, history, is_ripe=n >= 2 * self.design_size)
-        remarks = (*report.remarks, *agreement(self.cube, self.ledger, posterior))
+        remarks = (*report.remarks, *agreement(self.ledger, posterior))
         return replace(report, statistic=self._statistic, remarks=remarks)
 
     def report_within(self, cube: Within) -> Report:
@@ -200,10 +198,13 @@ class BestPointSearch(Designing):
         whole, n = self.report(None), len(self.ledger.told)
         if (posterior := self.answers.at(n)) is None:
             return whole
-        on_sources = agreement(self.cube, self.ledger, posterior)
+        on_sources = agreement(self.ledger, posterior)
+        if is_poor(cube, posterior):
+            posterior = self._broad_answers.at(n) or posterior
         if len(self.context.signs) == 1:
             best = recommend_within(self.context, cube, posterior)
             remarks = (*remarks_on(self.context, posterior, best.point), *on_sources)
+            remarks = (FAILS,) * bool(likely_to_fail(cube, posterior, best.point[None])[0]) + remarks
             return replace(whole, incumbent=best, remarks=remarks, gain=None)
         part = shortlisted(cube, posterior, set(), self.context.rng("shortlist"))
         found = front_reports.report(self.context, posterior, [], n >= 2 * self.design_size, part)

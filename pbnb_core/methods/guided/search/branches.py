@@ -10,9 +10,12 @@ FEWEST_VALUES = 3  # of an ordered parameter, which show a first curve
 
 
 def is_untried(cube: Cube, tried: Points, points: Points) -> Mask:
-    """Whether each point has a category that was never tried, or a parameter that has had few values."""
+    """Whether each point has a category that was never tried, or a parameter that has had few values.
+
+    Outside a conditional space, only a parameter that has had one value counts, as a given one may.
+    """
     if not cube.conditions:
-        return np.zeros(len(points), dtype=bool)
+        return np.asarray(((points != tried[0]) & (tried == tried[0]).all(axis=0)).any(axis=1))
     was_active, is_new = cube.active(tried), np.empty(points.shape, dtype=bool)
     for axis in range(cube.dim):
         seen = np.unique(tried[was_active[:, axis], axis])

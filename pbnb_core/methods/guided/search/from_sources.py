@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from pbnb_core.common.arrays import Points, distinct_rows, spread_over
+from pbnb_core.common.arrays import Points, Values, distinct_rows, spread_over
 from pbnb_core.common.formatting import listed, text
 from pbnb_core.common.ledger import SOURCE, Ledger
 from pbnb_core.geometry.cube import Cube
@@ -13,10 +13,10 @@ from pbnb_core.model.candidates import around
 from pbnb_core.model.sources import Surfaces
 from pbnb_core.model.surrogate import Posterior
 
-MOST_LISTED = 20_000
+MOST_LISTED, MOST_JUDGED = 20_000, 1000
 LEADING = 8  # points of each source, around which candidates lie
 FEWEST_TO_JUDGE = 6  # points of this task
-VERDICTS = {0.6: "agrees", 0.3: "agrees in part", -0.3: "says little", -np.inf: "runs the other way"}
+CLEAR = 0.02  # the chance of so strong a correlation with an unrelated source
 
 
 def leading_points(cube: Cube, surfaces: Surfaces, rng: np.random.Generator) -> Points:
@@ -46,21 +46,25 @@ def suggested_design(cube: Cube, surfaces: Surfaces, count: int, rng: np.random.
     return points[rows]
 
 
-def agreement(cube: Cube, ledger: Ledger, posterior: Posterior | None) -> list[str]:
+def _verdict(ours: Values, theirs: Values) -> str:
+    if len(ours) < FEWEST_TO_JUDGE or not np.ptp(ours) or not np.ptp(theirs):
+        return "is not yet judged"
+    correlation, chance = stats.spearmanr(ours, theirs)
+    words = (
+        "shows no clear relation" if chance > CLEAR else "agrees" if correlation > 0 else "runs the other way"
+    )
+    return f"{words} ({correlation:.2f})"
+
+
+def agreement(ledger: Ledger, posterior: Posterior | None) -> list[str]:
+    """By the values themselves, since the model leans on the sources."""
     names = [name.removeprefix(SOURCE) for name in sorted(ledger.notes) if name.startswith(SOURCE)]
     if not names or posterior is None:
         return []
-    verdicts = dict.fromkeys(names, "says nothing")
+    verdicts, data = dict.fromkeys(names, "says nothing"), posterior.gp.data
     if (surfaces := posterior.gp.kernel.sources) is not None:
-        probes = cube.snap(np.random.default_rng(0).random((tuning.CANDIDATES, cube.dim)))
-        ours, is_early = stats.rankdata(posterior.gp.mean(probes)), len(posterior.gp.data) < FEWEST_TO_JUDGE
-        for source, theirs in zip(
-            surfaces.sources, stats.rankdata(surfaces.each(probes), axis=0).T, strict=True
-        ):
-            correlation = np.mean((ours - ours.mean()) * (theirs - theirs.mean())) / (
-                ours.std() * theirs.std() or 1
-            )
-            verdict = next(words for least, words in VERDICTS.items() if correlation >= least)
-            verdicts[source.name] = "is not yet judged" if is_early else f"{verdict} ({correlation:.2f})"
+        rows = spread_over(len(data), MOST_JUDGED)
+        for source, theirs in zip(surfaces.sources, surfaces.each(data.points[rows]).T, strict=True):
+            verdicts[source.name] = _verdict(data.targets[rows], theirs)
     each = listed([f"{text(repr(name), 40)} {verdict}" for name, verdict in verdicts.items()], "; ", 450)
-    return [f"Sources, by their rank correlation with this task in the model's opinion: {each}."]
+    return [f"Sources, by their rank correlation with the values so far: {each}."]

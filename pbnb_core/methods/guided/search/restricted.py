@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pbnb_core.common.arrays import Point, Points, Rows, Values, row_keys
+from pbnb_core.common.arrays import Mask, Point, Points, Rows, Values, row_keys
+from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.within import Within
 from pbnb_core.methods.base import Context, Incumbent
 from pbnb_core.methods.guided.boundary import constrained_optimum
@@ -16,6 +17,18 @@ from pbnb_core.model.threads import single_threaded
 SHORTLIST = 600  # rows that a pick weighs closely
 MOST_SCORED = 12_000  # rows whose deviations are worked out
 MOST_AVERAGED = 3 * 10**7  # rows times evaluated points, whose means are
+
+
+def is_poor(cube: Cube, posterior: Posterior) -> bool:
+    """Whether all that is allowed lies among the worse values, which the search's model blurs."""
+    if cube.is_whole or len(posterior.objectives) > 1:
+        return False
+    gp, points = posterior.gp, posterior.gp.data.points
+    probes = np.vstack(
+        [points[cube.feasible(points)], cube.uniform(tuning.CANDIDATES, np.random.default_rng(0))]
+    )
+    tried = gp.data.targets[cube.feasible(points)]
+    return bool((tried if len(tried) > 1 else gp.mean(probes)).min() > np.median(gp.data.targets))
 
 
 def _best_of_each(scores: list[Values], count: int) -> Rows:
@@ -68,16 +81,28 @@ def _contenders(context: Context, cube: Within, posterior: Posterior) -> Points:
     return np.vstack([evaluated, best, cube.uniform(tuning.CANDIDATES, rng)])
 
 
-def _safest(posterior: Posterior, points: Points) -> Point:
+def likely_to_fail(cube: Within, posterior: Posterior, points: Points) -> Mask:
+    """Each has only failed, or those like it have, or all the allowed ones that were tried have."""
+    results = posterior.results
+    worked, failed = (set(row_keys(results.points[results.failed == kind])) for kind in (False, True))
+    is_inside = cube.feasible(results.points)
+    is_hopeless = cube.rows is None and is_inside.sum() > 1 and results.failed[is_inside].all()
+    has_failed = np.array([key in failed and key not in worked for key in row_keys(points)])
+    return np.asarray(has_failed | is_hopeless | (posterior.failures.never_works(points) > 0.5))
+
+
+def _safest(cube: Within, posterior: Posterior, points: Points) -> Point:
     means, sds = posterior.objective.predict(points)
-    doubts = np.maximum(np.log(tuning.LIKELY_FEASIBLE) - posterior.constraints.log_chance(points), 0)
-    return points[np.lexsort((means + sds, doubts, posterior.failures.is_closed(points)))[0]]
+    doubts = np.maximum(tuning.LIKELY_FEASIBLE - posterior.constraints.chance(points), 0)
+    if (doubts > 0.5).all():  # none seems feasible, so the closest is wanted
+        doubts = np.maximum(posterior.constraints.predict(points)[0], 0).sum(axis=0)
+    return points[np.lexsort((means + sds, doubts, likely_to_fail(cube, posterior, points)))[0]]
 
 
 @single_threaded()
 def recommend_within(context: Context, cube: Within, posterior: Posterior) -> Incumbent:
     """It need not have been evaluated, nor need any setting like it."""
-    point = _safest(posterior, _contenders(context, cube, posterior))
+    point = _safest(cube, posterior, _contenders(context, cube, posterior))
     if np.isnan(posterior.results.values).all():
         return finished(context, posterior, Incumbent(point, np.nan, (-np.inf, np.inf), "model"))
     return finished(context, posterior, estimated(context.cube, posterior, point))
