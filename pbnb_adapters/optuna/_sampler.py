@@ -161,9 +161,11 @@ class PBnBSampler(BaseSampler):
             history.update(trials)
             if not history.finished or not history.ranges.distributions():
                 raise RuntimeError("there is no result yet: no trial with parameters has finished")
-            if fixed is None and among is None and only_steers(self._method):
-                fixed = history.ranges.latest((history.last_query or {}).get("given", []))
-            return self._follow(study, history, None, is_for_a_result=True).result(fixed, among)
+            replica = self._follow(study, history, None, is_for_a_result=True)
+            standing = history.ranges.latest((history.last_query or {}).get("given", []))
+            if fixed is None and among is None and replica.optimizer.can_honour(standing):
+                fixed = standing
+            return replica.result(fixed, among)
 
     def seed_of(self, trial: BaseTrial) -> int:
         """The seed for a trial's random numbers. It is stored with the trial, and a retry has the same.

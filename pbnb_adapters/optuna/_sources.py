@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from optuna import Study
 from optuna.study import StudyDirection
-from optuna.trial import TrialState
+from optuna.trial import FrozenTrial, TrialState
 
 from pbnb_adapters.optuna import _attrs
 from pbnb_core import Measurement
@@ -39,6 +39,10 @@ class Source(NamedTuple):
         ]
 
 
+def _is_broken(trial: FrozenTrial) -> bool:
+    return any(number > 0 for number in _attrs.constraints_of(trial).values())
+
+
 def read_sources(studies: Iterable[Study] | None) -> list[Source]:
     listed = [None] if isinstance(studies, Study) else list(studies or ())
     if not all(isinstance(one, Study) for one in listed):
@@ -49,7 +53,7 @@ def read_sources(studies: Iterable[Study] | None) -> list[Source]:
         if not (trials := study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])):
             warn(f"the source study {study.study_name!r} has no complete trial, and is left out")
             continue
-        trials = sorted(trials, key=lambda trial: signs[0] * trial.values[0])
+        trials = sorted(trials, key=lambda one: (_is_broken(one), signs[0] * one.values[0]))
         is_taken = any(one.name == study.study_name for one in sources)
         sources.append(
             Source(

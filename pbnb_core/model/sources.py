@@ -6,10 +6,11 @@ An output's process takes the surfaces for basis functions, whose weights its ow
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, special, stats
+from scipy import linalg, spatial, special, stats
 
-from pbnb_core.common.arrays import Array, Points, Values, distinct_rows, spread_over
+from pbnb_core.common.arrays import Array, Mask, Points, Values, distinct_rows, spread_over
 from pbnb_core.common.ledger import SOURCE, Note
+from pbnb_core.common.readings import CONSTRAINT
 from pbnb_core.model import tuning
 from pbnb_core.model.data import TrainingData
 from pbnb_core.model.embedding import Embedding
@@ -24,13 +25,14 @@ MOST_FITTED, FIT_SIZE, ANCHORS = 4, 150, 256
 class Source:
     """One output of one task. `points` are NaN for a parameter that the task did not have."""
 
-    def __init__(self, name: str, points: Points, values: Values, most: int) -> None:
+    def __init__(self, name: str, points: Points, values: Values, is_broken: Mask, most: int) -> None:
         scores = special.ndtri(stats.rankdata(values) / (len(values) + 1))
-        rows = np.argsort(scores, kind="stable")
+        rows = np.lexsort((scores, is_broken))
         if len(rows) > most:  # the best, and a spread of the rest
             rows = np.append(
                 rows[: most // 3], rows[most // 3 :][spread_over(len(rows) - most // 3, most - most // 3)]
             )
+        self.is_broken = is_broken[rows]  # by a measured constraint
         self.name, self._lacks = name, np.isnan(points).all(axis=0)
         self.points, self.data = (
             points[rows],
@@ -49,7 +51,10 @@ def sources_of(notes: dict[str, Note], output: str) -> list[Source]:
     most, found = int(np.clip(ROWS_IN_ALL // max(len(notes), 1), FEWEST_ROWS, MOST_ROWS)), []
     for name, note in notes.items():
         if output in note and len(np.unique(note[output][is_known := ~np.isnan(note[output])])) > 1:
-            found.append(Source(name, note["points"][is_known], note[output][is_known], most))
+            limits = [column > 0 for key, column in note.items() if key.startswith(CONSTRAINT)]
+            columns = note["points"], note[output], np.any([np.zeros(len(is_known)), *limits], axis=0)
+            points, values, is_broken = (column[is_known] for column in columns)
+            found.append(Source(name, points, values, is_broken, most))
     return found
 
 
@@ -87,6 +92,17 @@ class Surfaces:
     def each(self, points: Points) -> Array:
         """(n, sources)"""
         return np.asarray(self.kernel(self.kernel.embed(points), self._anchors) @ self._coefficients)
+
+    def seem_broken(self, points: Points) -> Mask:
+        """Whether the nearest row of any source broke a measured constraint."""
+        if not (is_broken := np.concatenate([one.is_broken for one in self.sources])).any():
+            return np.zeros(len(points), dtype=bool)
+        rows = np.nan_to_num(np.vstack([one.points for one in self.sources]), nan=0.5)
+        tree, places = (
+            spatial.KDTree(self.kernel.embed(rows).coordinates),
+            self.kernel.embed(points).coordinates,
+        )
+        return np.asarray(is_broken[tree.query(places)[1]])
 
     def __call__(self, points: Points) -> Array:
         """The basis: each source's own surface, and last their mean."""

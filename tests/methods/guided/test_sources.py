@@ -83,6 +83,12 @@ def test_each_output_has_its_own_sources_and_a_right_gradient():
     np.testing.assert_allclose(cost(at)[1], approx_fprime(at, lambda theta: cost(theta)[0], 1e-6), atol=1e-3)
 
 
+def test_the_first_design_keeps_to_what_was_feasible_in_a_source():
+    optimizer = Optimizer(SQUARE, seed=0)
+    optimizer.observe_batch(POINTS, Measurement(OLD, constraints={"c": 0.6 - POINTS[:, 0]}), source="old")
+    assert optimizer.ask().x == pytest.approx([0.6, 0.7], abs=0.17)
+
+
 def test_a_source_that_misleads_spoils_no_proof():
     result = minimize(
         bowl, SQUARE, METHODS["OperatingWindow"], noisy=False, sources={"old": (POINTS, -OLD)}, seed=0

@@ -35,7 +35,7 @@ def suggested_design(cube: Cube, surfaces: Surfaces, count: int, rng: np.random.
     points = cube.canonical(np.vstack([points, cube.uniform(tuning.CANDIDATES, rng)]))
     points = points[distinct_rows(points)[0]]
     heights, places = surfaces.each(points), surfaces.kernel.embed(points).coordinates
-    n_sources, crowding, rows = heights.shape[1], np.zeros(len(points)), list[int]()
+    n_sources, crowding, rows = heights.shape[1], 10.0 * surfaces.seem_broken(points), list[int]()
     order = np.argsort(heights.mean(axis=1)[np.argmin(heights, axis=0)])
     blends = [np.full(n_sources, 1 / n_sources), *np.eye(n_sources)[order]]
     for at in range(min(count, len(points))):
