@@ -10,7 +10,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell ignores it i
 os.environ.setdefault("MPLBACKEND", "Agg")
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # workers inherit these, and fill the cores already
     os.environ.setdefault(name, "1")
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
 

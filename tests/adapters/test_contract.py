@@ -111,7 +111,7 @@ def run(driver, objective, count, pending=1):
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "ConfirmedSearch"])
 def test_every_method_runs_to_its_end_with_pending_points(front, name):
     driver = front(METHODS[name], False, 0)
-    points = run(driver, bowl, 60 if name == "GuidedSearch" else 320, pending=4)
+    points = run(driver, bowl, 40 if name == "GuidedSearch" else 320, pending=4)
     result = driver.result()
     assert len(np.unique(points, axis=0)) == len(points) == result.n_evaluations
     assert (

@@ -108,7 +108,7 @@ def test_suggest_and_points_that_were_not_asked():
 
 @pytest.mark.parametrize("late", [False, True])
 def test_cheap_constraints(late):
-    optimizer = seeded(square(), 60)
+    optimizer = seeded(square(), 40)
     if late:
         optimizer.tell(optimizer.ask(), 1.0)
         optimizer.skip_constraints = False

@@ -15,7 +15,10 @@ from pbnb_adapters.optuna import PBnBSampler
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals")
 
-SHORT = {"one iteration": replace(METHODS["PBnBWithCI"], max_iterations=1)}
+SHORT = {"one iteration": replace(METHODS["PBnBWithCI"], delta=0.4, epsilon=0.3, max_iterations=1)}
+on_one_storage = pytest.mark.parametrize(
+    "address", ["postgres" if "PBNB_TEST_POSTGRES" in os.environ else "journal"], indirect=True
+)
 
 
 @pytest.fixture(params=["sqlite", "journal", "postgres"])
@@ -84,9 +87,7 @@ def repeats(study, *keys):
     return sum(counts.values()) - len(counts)
 
 
-@pytest.mark.parametrize(
-    "address", ["postgres" if "PBNB_TEST_POSTGRES" in os.environ else "journal"], indirect=True
-)
+@on_one_storage
 def test_processes_share_an_audit_and_outlive_a_killed_worker(address):
     study, exits = run_workers(address, "GuidedLevelSet", False, 600, deaths=[False, False, True])
     result = study.sampler.result(study)
@@ -103,7 +104,7 @@ def test_a_stage_outlives_a_worker_that_dies_inside_it(tmp_path):
     assert exits == [-signal.SIGKILL] and study.sampler.result(study).certificate and len(study.trials) < 400
 
 
-@pytest.mark.parametrize("address", ["journal", "postgres"], indirect=True)
+@on_one_storage
 def test_processes_with_one_seed_split_a_replicated_stage(address):
     # While one worker holds a stage's last slot the others run spare trials, so no fixed count is enough.
     study, _ = run_workers(address, "one iteration", True, 1000, deaths=[False] * 3)

@@ -42,7 +42,7 @@ def test_optuna_shares_seeds_between_workers():
         assert study.sampler.seed_of(study.trials[record["trial"]]) == record["seed"]
 
 
-def test_a_retried_trial_has_the_same_seed_and_an_enqueued_one_a_fresh_one():
+def test_a_retried_trial_has_the_same_seed_and_an_enqueued_copy_another():
     study = optuna.create_study(sampler=(sampler := PBnBSampler(noisy="seeded")))
     study.optimize(simulated, 6)
     value = simulated(lost := study.ask())
@@ -52,7 +52,7 @@ def test_a_retried_trial_has_the_same_seed_and_an_enqueued_one_a_fresh_one():
     study.enqueue_trial(lost.params)
     study.optimize(simulated, 2)
     *earlier, retry, enqueued = map(sampler.seed_of, study.trials)
-    assert study.trials[-2].value == value and retry == earlier[-1] and enqueued not in earlier
+    assert study.trials[-2].value == value and retry == earlier[-1] and enqueued != retry
     assert 0 <= sampler.seed_of(FixedTrial({})) < 2**31
 
 

@@ -32,8 +32,14 @@ def in_nevergrad(method):
     return optimizer.result()
 
 
-@pytest.mark.parametrize("framework", [in_optuna, in_skopt, in_nevergrad])
-@pytest.mark.parametrize("method", [GuidedLevelSet(threshold=0.08, epsilon=0.07), OperatingWindow(0.08, 0.9)])
+@pytest.mark.parametrize(
+    ("framework", "method"),
+    [
+        (in_optuna, OperatingWindow(0.08, 0.9)),
+        (in_skopt, GuidedLevelSet(threshold=0.08, epsilon=0.07)),
+        (in_nevergrad, OperatingWindow(0.08, 0.9)),
+    ],
+)
 def test_it_is_certified(framework, method):
     result = framework(method)
     assert result.stop_reason.name == "certified" and result.volumes["maintained"] > 0.12

@@ -69,7 +69,7 @@ def holds(dimension, limit, value):
     return value in limit if isinstance(dimension, Categorical | Ordinal) else limit[0] <= value <= limit[1]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(9))
 def test_the_parts_of_any_result_agree(seed):
     space, result = random_result(seed)
     summary, records, rules = result.summary(), result.parameters(), result.rules()

@@ -93,13 +93,15 @@ def test_plots_render_odd_names(odd_result, plot, panels):
     assert render(plot(odd_result)) == panels
 
 
-@pytest.mark.parametrize("name", METHODS)
-def test_every_method_has_a_summary_and_plots(name):
+@pytest.mark.parametrize(
+    "name", ["GuidedSearch", "ConfirmedSearch", "GuidedLevelSet", "OperatingWindow", "Interval"]
+)
+def test_each_kind_of_result_has_a_summary_and_plots(name):
     result = minimize(bowl, SQUARE, METHODS[name], noisy=False, budget=120, seed=0)
     ax = plt.subplots()[1]
     assert plot_partition(result, ax=ax) is ax and len(ax.collections[0].get_paths()) == len(result.regions)
     assert render(ax) == render(plot_ranges(result)) == render(plot_pairs(result)) == 1
-    assert render(plot_progress(result)) == 2 + (name in ("GuidedLevelSet", "PBnBWithCI"))
+    assert render(plot_progress(result)) == 2 + (name == "GuidedLevelSet")
     assert "Recommended: x0 = 0." in result.summary() and 0 < result.rules()[0]["coverage"] <= 1
 
 

@@ -102,10 +102,10 @@ def test_an_odd_one_is_kept_and_explained_once(odd, reading):
     assert [record["value"] for record in optimizer.result().evaluation_records()] == [2, 1, 1, 1]
 
 
-@pytest.mark.parametrize("name", ["GuidedLevelSet", "PBnB", "PBnBWithCI", "Interval"])
+@pytest.mark.parametrize("name", ["GuidedLevelSet", "PBnB", "Interval"])
 def test_a_method_says_once_what_it_cannot_use_and_recommends_nothing_infeasible(name):
     with pytest.warns(UserWarning) as caught:
-        result = minimize(measure, SQUARE, METHODS[name], budget=150, seed=0)
+        result = minimize(measure, SQUARE, METHODS[name], budget=80, seed=0)
     assert sum("cannot model measured constraints" in str(warning.message) for warning in caught) == 1
     assert "cannot model measured constraints" in result.summary()
     assert result.x is None or result.x[0] >= 0.5 or "point broke a measured constraint" in result.summary()

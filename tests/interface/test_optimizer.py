@@ -42,8 +42,9 @@ def fingerprint(result):
     )
 
 
-@every_method
-@pytest.mark.parametrize("is_noisy", [False, True])
+@pytest.mark.parametrize(
+    ("method", "is_noisy"), [*zip(METHODS.values(), itertools.cycle([True, True, False]))], ids=METHODS
+)
 def test_saving_and_reading_results_do_not_alter_a_run(method, is_noisy, tmp_path):
     def run(interrupted):
         objective = noisy(bowl, 0.01 * is_noisy)

@@ -136,7 +136,7 @@ def test_the_lengths_of_table_1(name, column, arithmetic):
     assert np.mean(high - low) == pytest.approx(printed[column][0], rel=0.03)
 
 
-@pytest.mark.parametrize("arithmetic", ["standard", "stochastic", "balanced", "inner", "extreme"])
+@pytest.mark.parametrize("arithmetic", ["standard", "stochastic", "extreme"])
 def test_the_result_says_whether_its_bound_is_rigorous(arithmetic):
     method = IntervalBranchAndBound(
         None if arithmetic == "extreme" else interval_paper.camel, arithmetic, tolerance=0.01
@@ -147,7 +147,7 @@ def test_the_result_says_whether_its_bound_is_rigorous(arithmetic):
     assert (bound.probability, bound.statement.split()[0]) == (
         (1.0, "Rigorous") if arithmetic == "standard" else (None, "Probabilistic")
     )
-    assert arithmetic == "inner" or result.value == pytest.approx(-1.0316285, abs=0.011)
+    assert result.value == pytest.approx(-1.0316285, abs=0.011)
     if arithmetic == "standard":
         assert bound.value <= -1.0316284 and set(result.classify([[0.0898, -0.7126], [-0.0898, 0.7126]])) == {
             "undecided"

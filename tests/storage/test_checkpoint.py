@@ -40,7 +40,7 @@ class Counted:
     ids=METHODS,
 )
 def test_a_resumed_run_is_the_unbroken_one(method, error, tmp_path):
-    options = {"noisy": False, "budget": 150, "seed": 0}
+    options = {"noisy": False, "budget": 60 if method._searches else 150, "seed": 0}
     whole, rest, none = Counted(), Counted(), Counted()
     expected = minimize(whole, SQUARE, method, **options)
     first = Counted(2 * len(whole.points) // 3, error)

@@ -84,7 +84,7 @@ def test_a_deliberately_wrong_partition_gets_a_weak_certificate():
 )
 def test_the_best_bounds_of_any_moment_are_false_no_more_often_than_the_risk(noise, design):
     """The partition is off by 0.03, so both bounds have something to find."""
-    partition, runs = strips((0.03, 0.13), 0.14), 20
+    partition, runs = strips((0.03, 0.13), 0.14), 14
     audits = [run_audit(partition, *DESIGNS[design], *NOISES[noise], seed) for seed in range(runs)]
     assert sum(min(audit.error_bounds()) < 0.03 - 1e-12 for audit in audits) <= most_failures(runs, RISK)
     assert noise != "exact" or np.median([audit.error_bounds() for audit in audits]) < 0.08

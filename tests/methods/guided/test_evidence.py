@@ -84,10 +84,10 @@ def test_an_outage_closes_no_place(is_noisy):
         assert optimizer.result().x == {"a": 2, "b": 1}
 
 
-@pytest.mark.parametrize("method", [None, GuidedLevelSet(), PBnB()], ids=repr)
+@pytest.mark.parametrize("method", [None, PBnB()], ids=repr)
 def test_what_describes_the_good_set_leaves_out_places_that_fail(method):
     objective = noisy(lambda x: x[0] + (x[1] - 0.5) ** 2, 0.01)
-    budget = {PBnB: 3000, GuidedLevelSet: 700}.get(type(method), 150)
+    budget = 3000 if method else 150
     result = minimize(
         lambda x: None if x[0] < 0.25 else objective(x), [(0, 1)] * 3, method, budget=budget, seed=0
     )

@@ -44,8 +44,9 @@ def test_good_means_the_threshold_in_the_users_direction_and_every_constraint(me
     assert pickle.loads(pickle.dumps(result)).summary() == result.summary()
 
 
-@pytest.mark.parametrize(("threshold", "kept", "word"), [(-1, 0, "Nowhere"), (5, 1, "Everywhere")])
-@pytest.mark.parametrize("sd", [0, 0.02])
+@pytest.mark.parametrize(
+    ("threshold", "kept", "word", "sd"), [(-1, 0, "Nowhere", 0.02), (5, 1, "Everywhere", 0)]
+)
 def test_nowhere_and_everywhere_are_answers_with_bounds(threshold, kept, word, sd):
     result = minimize(noisy(bowl, sd), SQUARE, GuidedLevelSet(threshold=threshold), noisy=sd > 0, seed=0)
     assert (result.stop_reason.name, result.volumes["maintained"]) == ("certified", kept)
@@ -81,8 +82,9 @@ def test_a_constraint_that_appears_late_voids_the_certificate(method):
     assert optimizer.result().certificate is None and "'new' appeared after" in optimizer.result().summary()
 
 
-@pytest.mark.parametrize("trap", TRAPS[:9:4], ids=lambda trap: trap.name)
-@pytest.mark.parametrize("method", ["threshold", "window"])
+@pytest.mark.parametrize(
+    ("method", "trap"), [("threshold", TRAPS[0]), ("window", TRAPS[4]), ("threshold", TRAPS[8])]
+)
 def test_the_claims_survive_problems_built_to_fool_the_model(method, trap):
     assert not trap.is_false(trap.solve(METHODS[method](trap), 0, trap.budget))
 

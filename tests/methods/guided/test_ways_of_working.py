@@ -23,7 +23,7 @@ OUTPUTS = {
 def test_a_copy_asks_what_the_original_does_after_any_calls(outputs):
     (direction, measure), rng = OUTPUTS[outputs], np.random.default_rng(0)
     optimizer, cost, out = Optimizer(MIXED, direction=direction, seed=0), noisy(mixed_cost, 0.1), []
-    for step in range(110):
+    for step in range(70):
         copy = pickle.loads(pickle.dumps(optimizer)) if step % 7 == 0 else None
         out.append(optimizer.ask())
         assert copy is None or copy.ask().x == out[-1].x

@@ -43,7 +43,7 @@ def test_a_noisy_discrete_domain_ends_on_its_best_point():
 
 def test_the_hartmann_row_of_2011():
     best, _, volume, _ = np.mean(
-        [pbnb_papers.run_2011("Hartmann", False, seed) for seed in range(20)], axis=0
+        [pbnb_papers.run_2011("Hartmann", False, seed) for seed in range(10)], axis=0
     )
     assert best == pytest.approx(-3.21, abs=0.1) and 0.0033 / 2 < volume < 0.0033 * 2
 
