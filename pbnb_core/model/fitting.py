@@ -135,8 +135,8 @@ class MarginalLikelihood:
         prior_cost, prior_gradient = prior.negative_log_density(theta, self._prior_mean, embedding)
         if kernel.sources:  # a parameter that matters to related tasks is likely to matter to this one
             pull = (theta.lengths - kernel.sources.kernel.theta.lengths) / tuning.SOURCED_LENGTH_SD
-            prior_cost += pull @ pull / 2
-            prior_gradient[-len(pull) :] += pull / tuning.SOURCED_LENGTH_SD
+            prior_cost += np.log1p(pull**2).sum() / 2  # with long tails, since they may be unrelated
+            prior_gradient[-len(pull) :] += pull / (1 + pull**2) / tuning.SOURCED_LENGTH_SD
         return float(cost + prior_cost), gradient.vector() + prior_gradient
 
     def _bent(self, bend: float) -> _Warped:
