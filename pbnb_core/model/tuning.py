@@ -150,5 +150,6 @@ SPARED = 0.85  # times the model's variance is the share of the space that it ma
 SPARED_HALF_LIFE = 100  # results, at which that share is halved, since the model itself is then less in doubt
 LEAST_SPARED = 0.005  # since a model is overconfident along a flat valley
 NOISE_SHARE = 0.02  # of the noise variance, within which points count as level with the best
+IDLE_RATIO = 15  # times the shortest length scale, from which no box is cut on a parameter: less prunes less
 CUT_MARGIN = 0.03  # length scales that a cut stays clear of a contender: more is safer, and prunes less
 THINNEST_SLAB = 0.08  # of a box's side: thinner ones prune a little more, in many more boxes

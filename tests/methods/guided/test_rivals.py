@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import regions
 from helpers import SQUARE, bowl, drive, noisy, posterior_of
 from yardstick import OPTIMUM_PROBLEMS
 
@@ -51,3 +52,7 @@ def test_rivals_along_idle_axes_spoil_neither_the_answer_nor_the_boxes():
     problem, rng = OPTIMUM_PROBLEMS[6], np.random.default_rng([3, 6])
     result = minimize(lambda x: problem.observe(x, rng), [(0, 1)] * problem.dim, budget=500, seed=3)
     assert problem.regret(result.x) < 0.01 and result.volumes["pruned"] > 0.8
+
+
+def test_a_long_run_keeps_an_optimum_whatever_its_idle_parameters_are():
+    assert any(regions.holds_optimum(6, seed)[0] for seed in range(2))  # two of its ten parameters matter

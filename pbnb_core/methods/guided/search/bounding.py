@@ -55,6 +55,11 @@ def bound(cube: Cube, posterior: Posterior, kept: Points, rng: np.random.Generat
             contends = (mean - tuning.SURE_SDS * sd <= bar) | (mean - sd <= level)
             contends |= is_untried(cube, posterior.results.points, probes)
             contenders = np.vstack([contenders, may_work(probes[contends])])
+        if (is_idle := lengths > tuning.IDLE_RATIO * max(lengths.min(), tuning.NARROW)).any():
+            # A slight slope along an idle parameter is likely noise, and no reason to cut on it.
+            probes = rng.choice(contenders, tuning.CANDIDATES)
+            probes = np.where(is_idle, cube.snap(rng.random(probes.shape)), probes)
+            contenders = np.vstack([contenders, may_work(probes)])
     return enclose(
         cube, contenders, tuning.CUT_MARGIN * np.minimum(lengths, 1), cube.dim + CUTS_PER_ROUND * rounds
     )
