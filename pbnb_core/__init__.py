@@ -6,6 +6,7 @@ The names below are the public interface. The submodules are internal unless the
 from pbnb_core import compat  # noqa: F401 - installs itself
 from pbnb_core.common import versions
 from pbnb_core.common.outcomes import Certificate, Finalist, Guarantee, StopReason, Threshold
+from pbnb_core.common.outputs import ByName  # noqa: F401 - pickles name it
 from pbnb_core.driver import maximize, minimize
 from pbnb_core.explain.answer import FrontPoint
 from pbnb_core.explain.findings import Region
@@ -57,4 +58,4 @@ __all__ = [
     "minimize",
 ]
 
-versions.publish(globals())
+versions.publish(globals(), *__all__, "ByName")

@@ -280,7 +280,7 @@ class StudyReplica:
         middle = self._points([np.full(len(self.distributions), 0.5)])[0] if optional.keys() - params else {}
         return {name: value for name, value in middle.items() if name in optional} | params
 
-    def result(self, fixed: Any, among: Any) -> Result:
+    def result(self, fixed: Any, among: Any, metrics: list[str]) -> Result:
         trials = {trial.number: trial for trial in self._history.finished}
         self.optimizer.note_unset(
             {row: self.distributions.keys() - trials[at].params for row, at in self._trial_numbers.items()}
@@ -289,7 +289,7 @@ class StudyReplica:
             among = [self._completed(row) for row in among]
         if self._history.ranges.clipped:
             self.optimizer.recommend_only_evaluated()
-        result = self.optimizer.result_with("trial", self._trial_numbers, fixed, among)
+        result = self.optimizer.result_with("trial", self._trial_numbers, fixed, among, metrics)
         if self._history.ranges.clipped and result.x is not None and not self.optimizer.only_steers:
             # A proof is about the queries as they were asked, so recommend what came of the best.
             worked = [trial for trial in self._history.finished if _worked(trial)]

@@ -165,7 +165,7 @@ class PBnBSampler(BaseSampler):
             standing = history.ranges.latest((history.last_query or {}).get("given", []))
             if fixed is None and among is None and replica.optimizer.can_honour(standing):
                 fixed = standing
-            return replica.result(fixed, among)
+            return replica.result(fixed, among, study.metric_names or [])
 
     def seed_of(self, trial: BaseTrial) -> int:
         """The seed for a trial's random numbers. It is stored with the trial, and a retry has the same.

@@ -79,6 +79,13 @@ def rank_in_group(group: Array) -> Array:
     return rank
 
 
+def equal_pairs(ours: Array, theirs: Array) -> tuple[Rows, Rows]:
+    """Equal rows of two tables. Each is used once, and the first of a kind goes with the first."""
+    kinds = distinct_rows(np.vstack([ours, theirs]))[1]
+    one, other = (kind + len(kinds) * rank_in_group(kind) for kind in np.split(kinds, [len(ours)]))
+    return np.intersect1d(one, other, return_indices=True)[1:]
+
+
 def group_min(group: Array, values: Array, size: int) -> Array:
     """The least value in each of `size` groups, ignoring NaN; infinite for an empty group."""
     least = np.full(size, np.inf)

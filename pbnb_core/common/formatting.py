@@ -84,11 +84,16 @@ def choice(value: Any, room: int = 60) -> str:
     return text(float(f"{value:.{FLOAT_DIGITS}g}") if isinstance(value, float) else value, room)
 
 
+def closest(name: Any, names: Sequence[str]) -> str | None:
+    by_spelling = {one.casefold(): one for one in names}
+    close = difflib.get_close_matches(str(name).casefold(), by_spelling, 1)
+    return by_spelling[close[0]] if close else None
+
+
 def suggestion(name: Any, names: Sequence[str]) -> str:
     """What to say of a name that is not among them."""
-    by_spelling = {one.casefold(): one for one in names}
-    if close := difflib.get_close_matches(str(name).casefold(), by_spelling, 1):
-        return f"did you mean {by_spelling[close[0]]!r}?"
+    if (close := closest(name, names)) is not None:
+        return f"did you mean {close!r}?"
     return f"there are {listed(list(map(repr, names)), ', ', 300)}"
 
 

@@ -6,7 +6,7 @@ from operator import attrgetter
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Column, Mask, Point, Points, Rows, Values, distinct_rows, row_keys
-from pbnb_core.common.readings import ROUNDED, UNSET, Reading, Readings
+from pbnb_core.common.readings import CORRECTED, MARKS, MOVED, ROUNDED, Reading, Readings
 from pbnb_core.common.seeds import NO_SEED
 
 PENDING, TOLD, CANCELLED = range(3)
@@ -14,9 +14,22 @@ NEW, REPLICATION, AUDIT, OBSERVED = range(4)
 REASON_NAMES = ("new", "replication", "audit", "observed")
 NO_STAGE = -1
 SOURCE = "source:"  # and a name, for the note that holds the results of a related task
+SHEET = "sheet:"  # and a file's name, for the note of what it said when it was last read
 
-_FOR_EACH_ROW = ("point", "stage", "slot", "seed", "reason", "state", "value")
-COLUMNS = ("points", *_FOR_EACH_ROW, "told", "cancelled", "readings")
+COLUMNS = (
+    "points",
+    "point",
+    "stage",
+    "slot",
+    "seed",
+    "reason",
+    "state",
+    "value",
+    "told",
+    "cancelled",
+    "readings",
+)
+_REVISED = {CORRECTED: "value", MOVED: "point"}  # by the key of a reading, the column that it changes
 _data_of = attrgetter(*(f"{name}.data" for name in COLUMNS))
 
 Note = dict[str, Array]
@@ -64,7 +77,7 @@ class Ledger:
     @property
     def any_worked(self) -> bool:
         """Whether any evaluation has said anything."""
-        has_readings = len(self.readings) and any(not key.startswith((UNSET, ROUNDED)) for key in self.keys)
+        has_readings = len(self.readings) and any(not key.startswith(MARKS) for key in self.keys)
         return bool(has_readings) or not np.isnan(self.value.data).all()
 
     def mark(self) -> Mark:
@@ -76,6 +89,8 @@ class Ledger:
         columns, notes = self.mark()
         for name, data in zip(COLUMNS, columns, strict=True):
             getattr(self, name).truncate(len(data))
+        for name in _REVISED.values():
+            getattr(self, name).data[:] = columns[COLUMNS.index(name)]
         self.notes = notes.copy()
         # What was written in place follows from what was appended.
         state = self.state.data
@@ -144,8 +159,14 @@ class Ledger:
                 self.known[key] = row
 
     def asked(self, rows: Rows) -> Rows:
-        """Those that are no observations."""
+        """Those that were run where they were asked, and so may prove something."""
+        if MOVED in self.keys:
+            rows = rows[self.read().asked_entries(self.point.data)[rows] == self.point.data[rows]]
         return rows[self.reason.data[rows] != OBSERVED] if self.n_observed else rows
+
+    def revised(self) -> Rows:
+        """The rows whose value or setting has been replaced."""
+        return np.concatenate([self.read().revisions(key)[0] for key in _REVISED])
 
     def reindex(self) -> None:
         if self.known is not None:
@@ -157,6 +178,10 @@ class Ledger:
         self.state.data[rows] = TOLD
         self.told.extend(rows)
 
+    def enter(self, rows: Rows, values: Values, readings: list[Reading]) -> None:
+        self.record(rows, values)
+        self.annotate(rows, readings)
+
     def annotate(self, rows: Rows, readings: list[Reading]) -> None:
         """Keep what else the evaluations in `rows` said."""
         self.keys += [key for key in dict.fromkeys(r.key for r in readings) if key not in self.keys]
@@ -165,7 +190,33 @@ class Ledger:
             sizes = [np.size(r.number) for r in readings]
             owners = np.repeat([(rows[r.position], index[r.key]) for r in readings], sizes, axis=0)
             steps, numbers = np.hstack([r.step for r in readings]), np.hstack([r.number for r in readings])
-            self.readings.extend(np.column_stack([owners, steps, numbers]))
+            self.add_readings(np.column_stack([owners, steps, numbers]))
+
+    def add_readings(self, table: Array) -> None:
+        self.readings.extend(table)
+        for key, name in _REVISED.items():
+            rows, _, numbers = Readings(table, self.keys, len(self)).revisions(key)
+            if len(rows):
+                column = getattr(self, name).copy()  # so that marks keep their moment
+                column.data[rows] = numbers
+                setattr(self, name, column)
+
+    def correct(self, rows: Rows, values: Values, readings: list[Reading]) -> None:
+        """Replace all that these evaluations said."""
+        pairs = zip(np.where(np.isfinite(values), values, np.nan), self.value.data[rows], strict=True)
+        self.annotate(rows, [Reading(at, CORRECTED, *pair) for at, pair in enumerate(pairs)] + readings)
+
+    def move(self, rows: Rows, points: Points, are_rounded: Mask) -> None:
+        """Replace their settings."""
+        readings = self.read()
+        asked, were_rounded = readings.asked_entries(self.point.data)[rows], readings.column(ROUNDED, rows)
+        is_as_asked = (points == self.points.data[asked]).all(axis=1) & ~are_rounded
+        entries = np.where(is_as_asked, asked, len(self.points) + np.arange(len(rows)))
+        self.points.extend(points)
+        marks = [Reading(at, MOVED, entries[at], self.point.data[row]) for at, row in enumerate(rows)]
+        for at in np.flatnonzero(are_rounded == np.isnan(were_rounded)).tolist():
+            marks.append(Reading(at, ROUNDED, 1.0 if are_rounded[at] else np.nan))
+        self.annotate(rows, marks)
 
     def read(self) -> Readings:
         return Readings(self.readings.data, self.keys, len(self))

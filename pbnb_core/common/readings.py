@@ -1,6 +1,7 @@
 """What evaluations said beside their values: rows of (ledger row, key, step, number)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,12 @@ CONSTRAINT, STANDARD_ERROR, CURVE = "constraint:", "standard_error", "curve"
 OBJECTIVE = "objective:"  # and its number. The ledger's value is then the first, or NaN if any failed.
 SET_ASIDE = "set_aside"  # a value that the method was given as a failure, since it broke a constraint
 UNSET = "unset:"  # and the name of a parameter that the evaluation did not have
-ROUNDED = "rounded"  # an observation whose setting was moved onto the grid
+ROUNDED = "rounded"  # an evaluation whose setting was moved onto the grid
+OUTPUT = "output:"  # and the name of one that has a limit, for its value in its own units
+# Revisions. Their step is what was there before, and their number is what takes its place.
+CORRECTED = "corrected"  # the value. What the evaluation said before this reading no longer counts.
+MOVED = "moved"  # the setting, as an entry of the ledger's points
+MARKS = (UNSET, ROUNDED, CORRECTED, MOVED)  # these are about an evaluation, and no part of what it said
 
 
 class Reading(NamedTuple):
@@ -30,9 +36,42 @@ class Readings:
     keys: list[str]
     n_rows: int
 
+    def _are(self, key: str, table: Array) -> Mask:
+        return np.asarray(table[:, 1] == (self.keys.index(key) if key in self.keys else -1))
+
+    def revisions(self, key: str) -> tuple[Rows, Values, Values]:
+        """Each `CORRECTED` or `MOVED` in turn: its row, what it replaced, and what it put there."""
+        entries = self.table[self._are(key, self.table)] if key in self.keys else self.table[:0]
+        return entries[:, 0].astype(np.intp), entries[:, 2], entries[:, 3]
+
+    @cached_property
+    def _replaced_by(self) -> Rows:
+        """For each reading, the number of the next correction of its evaluation, or -1."""
+        rows, places = self.table[:, 0], self.table[:, 0] * len(self.table) + np.arange(len(self.table))
+        if not len(corrections := np.flatnonzero(self._are(CORRECTED, self.table))):
+            return np.full(len(rows), -1)
+        order = np.argsort(places[corrections])
+        following = order[np.minimum(np.searchsorted(places[corrections][order], places), len(order) - 1)]
+        is_mark = np.array([key.startswith(MARKS) for key in self.keys])[self.table[:, 1].astype(np.intp)]
+        at = corrections[following]
+        return np.where((rows[at] == rows) & (places[at] > places) & ~is_mark, following, -1)
+
+    def replaced(self) -> "Readings":
+        """What corrections have replaced, with a row for each of them."""
+        table = np.column_stack([self._replaced_by, self.table[:, 1:]])[self._replaced_by >= 0]
+        return Readings(table, self.keys, len(self.revisions(CORRECTED)[0]))
+
+    def asked_entries(self, entries: Rows) -> Rows:
+        """From the entry of the ledger's points that each row has, the one that it was asked at."""
+        (rows, before, _), asked = self.revisions(MOVED), entries.copy()
+        rows, first = np.unique(rows, return_index=True)
+        asked[rows] = before[first]
+        return asked
+
     def _entries(self, key: str, rows: Rows) -> tuple[Rows, Array, Values]:
         """The position in `rows`, the step and the number of each of their readings under `key`."""
-        entries = self.table[self.table[:, 1] == (self.keys.index(key) if key in self.keys else -1)]
+        is_wanted = self._are(key, self.table)
+        entries = self.table[is_wanted & (self._replaced_by < 0) if CORRECTED in self.keys else is_wanted]
         if not len(entries):
             return rows[:0], np.empty(0), np.empty(0)
         position = np.full(self.n_rows, -1)

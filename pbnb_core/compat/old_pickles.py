@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common.ledger import NO_STAGE
+from pbnb_core.common.outputs import Outputs
 from pbnb_core.common.versions import State
 from pbnb_core.geometry.partition import Partition
 from pbnb_core.geometry.space import Space
@@ -37,7 +38,7 @@ def _space(old: Any) -> Space:
 def _optimizer(state: State) -> State:
     engine = state["_engine"]
     old, rows = engine.context, engine.ledger
-    context = Context(_space(old.space), (old.sign,), old.noisy, old.budget, old.seed)
+    context = Context(_space(old.space), Outputs((old.sign,)), old.noisy, old.budget, old.seed)
     context.recommend_evaluated, ledger = old.recommend_evaluated, context.ledger
     ledger.add(rows.points.data, rows.point.data, rows.reason.data, rows.stage.data, rows.slot.data)
     ledger.record(rows.told.data, rows.value.data[rows.told.data])
@@ -50,7 +51,7 @@ def _optimizer(state: State) -> State:
 def _result(state: State) -> State:
     """Boxes and a model that were a guided method's opinion are formed again, from the evaluations."""
     old = SimpleNamespace(**state)
-    context = Context(_space(old._space), (old._sign,), old.value_basis != "exact", None, old._seed)
+    context = Context(_space(old._space), Outputs((old._sign,)), old.value_basis != "exact", None, old._seed)
     context.ledger.add(old._points, old._entries, old._reasons, NO_STAGE, 0)
     context.ledger.record(old._told, old._values[old._told])
     has_boxes, method = isinstance(old._source, Partition), None

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from tqdm import tqdm
@@ -10,6 +10,7 @@ from tqdm import tqdm
 from pbnb_core.common.calls import Objective, caller
 from pbnb_core.common.checks import check_callable
 from pbnb_core.common.outcomes import CALLBACK, EXHAUSTED
+from pbnb_core.common.outputs import Direction, Limits
 from pbnb_core.driver.evaluation import Jobs, in_parallel, in_turn
 from pbnb_core.driver.interrupts import Interrupts
 from pbnb_core.geometry.space import Constraint, SpaceLike
@@ -35,8 +36,9 @@ def minimize(
     checkpoint: str | os.PathLike[str] | None = None,
     callback: Callback | None = None,
     progress: bool = True,
-    direction: str | Sequence[str] = "minimize",
+    direction: Direction = "minimize",
     sources: Mapping[str, Any] | None = None,
+    limits: Limits | None = None,
 ) -> Result:
     """Evaluate `objective(x)` until the method ends or the budget is spent.
 
@@ -44,18 +46,21 @@ def minimize(
     With `noisy="seeded"` it is called as `objective(x, seed)`.
 
     Args:
-        space, method, noisy, budget, constraint, seed: As for `Optimizer`.
+        space, method, direction, limits, noisy, budget, constraint, seed: As for `Optimizer`.
         executor: A `concurrent.futures` executor or a Dask client, whose workers are kept busy.
         vectorized: The objective takes many points, as in `Batch.x`, and returns a value for each.
         checkpoint: A file that records every evaluation. If it exists, the run resumes from it.
         callback: Called with the optimizer after each result or batch. A true return stops the run.
         progress: Show a progress bar, if standard error is a terminal.
-        direction: If the objective returns several values, "minimize" or "maximize" for each.
         sources: Related tasks by name, each a `Result`, its records, or a pair of points and values.
     """
     problem = {"noisy": noisy, "budget": budget, "constraint": constraint, "seed": seed}
     options = (executor, vectorized, checkpoint, callback, progress, sources)
-    return _run(objective, {"space": space, "method": method, "direction": direction, **problem}, *options)
+    return _run(
+        objective,
+        {"space": space, "method": method, "direction": direction, "limits": limits, **problem},
+        *options,
+    )
 
 
 def maximize(
@@ -73,11 +78,16 @@ def maximize(
     callback: Callback | None = None,
     progress: bool = True,
     sources: Mapping[str, Any] | None = None,
+    limits: Limits | None = None,
 ) -> Result:
     """As `minimize`, for an objective whose highest values are best."""
     problem = {"noisy": noisy, "budget": budget, "constraint": constraint, "seed": seed}
     options = (executor, vectorized, checkpoint, callback, progress, sources)
-    return _run(objective, {"space": space, "method": method, "direction": "maximize", **problem}, *options)
+    return _run(
+        objective,
+        {"space": space, "method": method, "direction": "maximize", "limits": limits, **problem},
+        *options,
+    )
 
 
 def _run(
@@ -137,9 +147,9 @@ def _open_checkpoint(
 ) -> tuple[Optimizer, files.Journal]:
     if not os.path.exists(path):
         files.write(path, fresh._settings(), fresh._ledger)
-    saved, problem = files.read(path), problem | {"direction": fresh._settings()["direction"]}
-    for name in ("direction", "noisy", "seed"):
-        if problem[name] not in (None, saved.settings.get(name)):
+    saved, problem = files.read(path), problem | {"limits": None} | fresh._engine.context.outputs.arguments()
+    for name in ("direction", "limits", "noisy", "seed"):
+        if problem[name] != saved.settings.get(name) and (name, problem[name]) != ("seed", None):
             raise saved.error(f"its run had {name}={saved.settings.get(name)!r}, not {problem[name]!r}")
     again = (problem["space"], fresh._engine.method, problem["constraint"], problem["budget"])
     optimizer = Optimizer._restore(saved, *again)

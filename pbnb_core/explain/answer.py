@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,11 +11,13 @@ import numpy as np
 
 from pbnb_core.common.arrays import LARGEST, Points
 from pbnb_core.common.outcomes import VOID, Certificate, Finalist, Guarantee, StopReason, Threshold
+from pbnb_core.common.outputs import Outputs
 from pbnb_core.explain import remarks
 from pbnb_core.explain.inactive import Inactive
 from pbnb_core.geometry.partition import Partition
 from pbnb_core.machine.engine import Engine
 from pbnb_core.methods.base import Front, Report
+from pbnb_core.storage.settings import method_text
 from pbnb_core.storage.snapshot import Snapshot
 
 TOO_LARGE = "Values beyond ±1e100 count as equal, and the best ones are that large. Rescale the objective."
@@ -35,6 +38,20 @@ class FrontPoint:
     feasibility: float | None
 
 
+def _in_own_units(outputs: Outputs, constraints: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Of a limit's two sides, the nearer one speaks for both."""
+    found = {name: facts for name, facts in constraints.items() if name not in outputs.side_named}
+    for name, sides in outputs.sides.items():
+        if known := [(side, constraints[side.name]) for side in sides if side.name in constraints]:
+            side, facts = max(known, key=lambda pair: pair[1]["value"])
+            value = float(
+                f"{side.value(facts['value']):.14g}"
+            )  # less the dust that the way there and back leaves
+            binds = any(one["binds"] for _, one in known)
+            found[name] = facts | {"value": value, "binds": binds, "limits": outputs.limits[name]}
+    return found
+
+
 def _count_unfinished(run: Snapshot) -> tuple[int, int]:
     """The evaluations that failed, and those that were stopped early."""
     told, values = run.column("told"), run.column("value")
@@ -47,6 +64,8 @@ def _count_unfinished(run: Snapshot) -> tuple[int, int]:
 
 
 class Answer:
+    _metrics: tuple[str, ...] = ()  # a framework's own names for the objectives
+
     def __init__(self, report: Report, run: Snapshot, stop_reason: StopReason | None) -> None:
         self._attach(run, report.partition if isinstance(report.partition, Partition) else None, report.delta)
         self._report, best = report, report.incumbent
@@ -58,7 +77,9 @@ class Answer:
         self.n_evaluations = len(run.column("told"))
         self.n_failed, self.n_stopped = _count_unfinished(run)
         self.feasibility: float | None = None if best is None else best.feasibility
-        self.constraints: dict[str, dict[str, Any]] = {} if best is None else dict(best.constraints)
+        self.constraints: dict[str, dict[str, Any]] = (
+            {} if best is None else _in_own_units(run.outputs, best.constraints)
+        )
         proofs = {"certified": report.certificate, "confirmed": report.guarantees}
         is_void = stop_reason is not None and not proofs.get(stop_reason.name, True)
         self.stop_reason = VOID if is_void else stop_reason
@@ -75,9 +96,9 @@ class Answer:
             self._take_front(report.front)
 
     def _take_front(self, front: Front | None) -> None:
-        signs = np.array(self._run.signs)
-        self.front, self.value = [], (math.nan,) * len(signs)
-        self.value_interval = ((-math.inf, math.inf),) * len(signs)
+        signs, by_name = np.array(self._run.signs), self._outputs.by_name
+        self.front, self.value = [], by_name((math.nan,) * len(signs))
+        self.value_interval = by_name(((-math.inf, math.inf),) * len(signs))
         if front is None:
             return
         values, intervals = (
@@ -86,7 +107,7 @@ class Answer:
         )
         chances = [None] * len(values) if front.feasibility is None else front.feasibility.tolist()
         members = [
-            FrontPoint(self._space.point(point), tuple(value), tuple(map(tuple, ends)), chance)
+            FrontPoint(self._space.point(point), by_name(value), by_name(list(map(tuple, ends))), chance)
             for point, value, ends, chance in zip(front.points, values, intervals, chances, strict=True)
         ]
         self.value, self.value_interval = (
@@ -94,6 +115,17 @@ class Answer:
             members[front.balanced].value_interval,
         )
         self.front = [member for member in members if member.feasibility is None or member.feasibility >= 0.5]
+
+    @property
+    def _outputs(self) -> Outputs:
+        """With a framework's names for the objectives, which are no setting of the run."""
+        return replace(self._run.outputs, names=self._metrics) if self._metrics else self._run.outputs
+
+    def _name_metrics(self, names: Sequence[str]) -> None:
+        if len(set(names)) == len(self._run.signs) == len(names):
+            self._metrics = tuple(map(str, names))
+            if len(names) > 1:
+                self._take_front(self._report.front)
 
     @cached_property
     def front(self) -> list[FrontPoint]:
@@ -109,7 +141,8 @@ class Answer:
     @cached_property
     def history(self) -> list[dict[str, Any]]:
         """A dict of figures for each iteration."""
-        rows = self._report.history
+        is_outdated = len(self._run.ledger.revised()) > self._run.n_revisions  # the method's own has moved on
+        rows = (self._replayed() if is_outdated and callable(self._report.history) else self._report).history
         return [
             self._history_row(number, row) for number, row in enumerate(rows() if callable(rows) else rows, 1)
         ]
@@ -119,6 +152,7 @@ class Answer:
         """What else a reader should know, such as an odd value or why there is no certificate."""
         run, best, said = self._run, self._report.incumbent, self._report.remarks
         found = [
+            *remarks.on_revisions(run),
             *remarks.on_slips(run, best, " ".join(said)),
             *remarks.on_the_series(run),
             *said,
@@ -148,10 +182,14 @@ class Answer:
         self._run, self._space, self._boxes, self._delta = run, run.space, boxes, delta
         self._sign, self._seed = run.signs[0], run.options["seed"]
         self._names: dict[str, dict[int, Any]] = {}  # a framework's own names for evaluations, by id
+        self._method_text = None if run.method is None else method_text(run.method)
 
     @cached_property
     def _report(self) -> Report:
         """A result that was unpickled gets its model back by running its method on the same evaluations."""
+        return self._replayed()
+
+    def _replayed(self) -> Report:
         if self._run.method is None:
             return Report(None, self._boxes or Partition(self._space.cube), [])
         return Engine(self._run.method, self._run.context()).report()

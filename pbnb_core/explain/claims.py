@@ -16,7 +16,7 @@ from pbnb_core.common.formatting import (
     percent_up,
     text,
 )
-from pbnb_core.common.outcomes import Certificate
+from pbnb_core.common.outcomes import Certificate, Guarantee
 from pbnb_core.explain.findings import Findings
 from pbnb_core.geometry.box import Box
 from pbnb_core.geometry.dimensions import Listed
@@ -60,7 +60,13 @@ def _certificate(result: Findings, certificate: Certificate) -> list[str]:
 def _goal(result: Findings) -> str:
     assert result.threshold is not None
     limit = f"at {'most' if result._sign > 0 else 'least'} {result.threshold.estimate:.15g}"
-    goal = f"a value of {limit}" + ", within every measured constraint" * bool(result.constraints)
+    outputs = result._outputs
+    goals = [f"{outputs.labels[0]} {limit}" if outputs.names else f"a value of {limit}"]
+    goals += [
+        f"{text(name)} {outputs.wording(name)}" for name in result.constraints if name in outputs.limits
+    ]
+    has_others = bool(result.constraints.keys() - outputs.limits.keys())
+    goal = listed(goals, " and ", 300) + ", within every measured constraint" * has_others
     if result.constraints and result.statistic not in (None, other := result._report.constraint_statistic):
         return f"{goal}{_subject(result)} (for a constraint, the {other})"
     return goal + _subject(result)
@@ -109,24 +115,41 @@ def _verdict(result: Findings, certificate: Certificate) -> str:
     return f"Nowhere is shown to be good, and at most {most} of the space can be."
 
 
-def claims(result: Findings) -> list[str]:
-    lines = [f"Good means {_goal(result)}."] if result._has_a_limit and not result._seeks_a_window else []
-    conditions: list[str] = []
+def certified(result: Findings) -> list[str]:
+    """But for a window, which has lines of its own."""
+    if result._seeks_a_window:
+        return []
+    lines = [f"Good means {_goal(result)}."] if result._has_a_limit else []
     if (certificate := result.certificate) is not None:
-        lines += _certificate(result, certificate) * (not result._seeks_a_window)
-        lines += [_verdict(result, certificate)] if result._has_a_limit and not result._seeks_a_window else []
-        if result._proves_a_limit and not result._seeks_a_window:
-            lines += single_runs(result, "in the maintained set")
-        conditions += certificate.assumptions
-    if (threshold := result.threshold) is not None and not result._has_a_limit:
-        kind = f"{percent_down(threshold.confidence)} interval" if threshold.confidence else "estimated range"
-        value, ends = estimate(result, threshold.estimate, threshold.low, threshold.high)
-        subject = f"{result.statistic} value" if result.statistic else "value"
-        lines.append(f"The good share ends at an estimated {subject} of {value} ({kind} {ends}).")
-        conditions += threshold.assumptions
-    for guarantee in list(result.guarantees.values())[:1]:
-        chance = guarantee.probability
-        odds = "" if chance is None or chance == 1 else f" (probability at least {percent_down(chance)})"
-        lines += [guarantee.statement + odds] * (not result.finalists)  # which the summary leads with
-        conditions += guarantee.conditions
-    return lines + [f"Assumed: {condition}" for condition in dict.fromkeys(conditions)]
+        lines += _certificate(result, certificate)
+        lines += [_verdict(result, certificate)] if result._has_a_limit else []
+        lines += single_runs(result, "in the maintained set") if result._proves_a_limit else []
+    return lines
+
+
+def quantile(result: Findings) -> list[str]:
+    if (threshold := result.threshold) is None or result._has_a_limit:
+        return []
+    kind = f"{percent_down(threshold.confidence)} interval" if threshold.confidence else "estimated range"
+    value, ends = estimate(result, threshold.estimate, threshold.low, threshold.high)
+    subject = " ".join(filter(None, [result.statistic, result._outputs.labels[0]]))
+    return [f"The good share ends at an estimated {subject} of {value} ({kind} {ends})."]
+
+
+def stated(guarantee: Guarantee) -> str:
+    chance = guarantee.probability
+    odds = "" if chance is None or chance == 1 else f" (probability at least {percent_down(chance)})"
+    return guarantee.statement + odds
+
+
+def assumed(result: Findings, guarantees: list[Guarantee]) -> list[str]:
+    conditions = [*(result.certificate.assumptions if result.certificate else ())]
+    conditions += result.threshold.assumptions if result.threshold and not result._has_a_limit else ()
+    conditions += [condition for guarantee in guarantees for condition in guarantee.conditions]
+    return [f"Assumed: {condition}" for condition in dict.fromkeys(conditions)]
+
+
+def claims(result: Findings) -> list[str]:
+    first = list(result.guarantees.values())[:1]
+    statements = [] if result.finalists else list(map(stated, first))  # the summary leads with a race's
+    return [*certified(result), *quantile(result), *statements, *assumed(result, first)]

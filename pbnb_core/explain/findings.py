@@ -146,7 +146,7 @@ class Findings(Answer):
 
     @cached_property
     def _predictor(self) -> Predictor:
-        return Predictor(self._run, self.statistic or "mean")
+        return Predictor(self._run, self.statistic or "mean", self._outputs)
 
     def _chance_feasible(self, points: Points) -> Values:
         """Under the measured constraints."""

@@ -1,12 +1,16 @@
 """A model's opinion of any point, for every output."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
 
 from pbnb_core.common.arrays import Array, Points
+from pbnb_core.common.formatting import suggestion
+from pbnb_core.common.outputs import Outputs
 from pbnb_core.common.readings import SET_ASIDE
 from pbnb_core.methods.guided.shared import check_size
 from pbnb_core.model import tuning
@@ -27,13 +31,29 @@ class Prediction:
     """Estimates of true values, with 95% intervals from `low` to `high`. They are a model's opinion.
 
     Each array has an entry for each point, or with several objectives a row. `constraints` has the
-    same for each measured constraint.
+    same for each measured constraint. If the outputs have names, `prediction[name]` is that of one alone.
     """
 
     value: Array
     low: Array
     high: Array
     constraints: dict[str, "Prediction"] = field(default_factory=dict)
+    _names: ClassVar[
+        Sequence[str]
+    ] = ()  # of the objectives. It is no field, so that `asdict` stays as it is.
+
+    def __getitem__(self, name: str) -> "Prediction":
+        if name in self._names:
+            columns = (
+                np.reshape(one, (len(one), len(self._names))) for one in (self.value, self.low, self.high)
+            )
+            value, low, high = (one[:, self._names.index(name)] for one in columns)
+            return Prediction(value, low, high)
+        if name not in self.constraints:
+            raise KeyError(
+                f"there is no output {name!r}: {suggestion(name, [*self._names, *self.constraints])}"
+            )
+        return self.constraints[name]
 
 
 class _Output:
@@ -73,7 +93,8 @@ class Predictor:
     """It is fitted to a run's evaluations alone, so it serves every method."""
 
     @single_threaded()
-    def __init__(self, run: Snapshot, statistic: str) -> None:
+    def __init__(self, run: Snapshot, statistic: str, outputs: Outputs) -> None:
+        self._outputs = outputs
         ledger, self._signs = run.context().ledger, np.array(run.signs)
         aside = ledger.read().column(SET_ASIDE, np.arange(len(ledger)))
         ledger.value.data[np.isfinite(aside)] = aside[np.isfinite(aside)]
@@ -98,5 +119,21 @@ class Predictor:
         value, *ends = np.stack([output(points) for output in self._objectives], axis=2) * self._signs
         columns = [value, *np.sort(ends, axis=0)]
         value, low, high = (column[:, 0] if len(self._signs) == 1 else column for column in columns)
-        constraints = {name: Prediction(*output(points)) for name, output in self._constraints.items()}
-        return Prediction(value, low, high, constraints)
+        prediction = Prediction(value, low, high, self._of_constraints(points))
+        object.__setattr__(prediction, "_names", self._outputs.objectives)
+        return prediction
+
+    def _of_constraints(self, points: Points) -> dict[str, Prediction]:
+        """A limit is in its own units, by the model of the side that each point is nearer to."""
+        excesses = {name: output(points) for name, output in self._constraints.items()}
+        found = {
+            name: Prediction(*one) for name, one in excesses.items() if name not in self._outputs.side_named
+        }
+        for name, sides in self._outputs.sides.items():
+            if sides[0].name in excesses:
+                is_first = excesses[sides[0].name][0] >= excesses[sides[-1].name][0]
+                value, *ends = np.where(
+                    is_first, *(side.value(excesses[side.name]) for side in (sides[0], sides[-1]))
+                )
+                found[name] = Prediction(value, *np.sort(ends, axis=0))
+        return found

@@ -10,6 +10,7 @@ from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.wording import settings_of
 
 SCOPE = "This is about these finalists only, and not about the whole space."
+PAIRED = "The finalists met the same seeds, so their differences are known far better than their means."
 
 
 def is_paired(result: Findings) -> bool:
@@ -33,7 +34,7 @@ def _opening(result: Findings, shortfall: float, gain: float | None) -> str:
     return f"No difference was shown{among}. " if shortfall else ""
 
 
-def _verdict(result: Findings) -> str:
+def verdict(result: Findings) -> str:
     """A sentence for a report."""
     if (proof := result.guarantees.get("best_finalist")) is None:
         return "Nothing is proved of the finalists. A remark below says why."
@@ -52,7 +53,8 @@ def _verdict(result: Findings) -> str:
     sure = f"With {percent_down(proof.probability or 0)} confidence" if result.statistic else "Without noise"
     over = " over the seeds on which both work" if is_paired(result) else " over the runs that work"
     over *= any(one.startswith(THOSE_THAT_WORK) for one in proof.conditions)
-    average = f", on average{over}" if result.statistic else ""
+    named = f" in {result._outputs.labels[0]}" * bool(result._outputs.names)
+    average = f", on average{named}{over}" if result.statistic else named
     return f"{_opening(result, shortfall, gain)}{sure}, {subject} is {', and is '.join(claims)}{average}."
 
 
@@ -65,15 +67,20 @@ def standing(finalist: Finalist, rank: int) -> str:
     return ", ".join(words + [f"{finalist.n_failed:,} failed"] * bool(finalist.n_failed))
 
 
-def race(result: Findings) -> list[str | Table]:
-    if not result.finalists:
-        return []
-    table = [["", "Mean", "95% interval", "Runs", "Standing", "Setting"]]
+def standings(result: Findings) -> list[str | Table]:
+    mean = f"Mean {result._outputs.labels[0]}" if result._outputs.names else "Mean"
+    table = [["", mean, "95% interval", "Runs", "Standing", "Setting"]]
     for rank, one in enumerate(result.finalists, 1):
         value, ends = estimate(result, one.value, *one.value_interval)
         cells = ["none", ""] if math.isnan(one.value) else [value, ends if result.statistic else "exact"]
         table.append(
             [str(rank), *cells, f"{one.n_evaluations:,}", standing(one, rank), settings_of(result, one.x)]
         )
-    paired = ["The finalists met the same seeds, so their differences are known far better than their means."]
-    return [_verdict(result), table, *[SCOPE] * bool(result.guarantees), *paired * is_paired(result), ""]
+    return [table, *[PAIRED] * is_paired(result)]
+
+
+def race(result: Findings) -> list[str | Table]:
+    if not result.finalists:
+        return []
+    table, *notes = standings(result)
+    return [verdict(result), table, *[SCOPE] * bool(result.guarantees), *notes, ""]

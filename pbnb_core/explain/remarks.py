@@ -3,14 +3,42 @@
 import numpy as np
 
 from pbnb_core.common.arrays import Rows, Values
+from pbnb_core.common.formatting import listed
+from pbnb_core.common.ledger import NO_STAGE, OBSERVED
 from pbnb_core.common.outcomes import SHARED_NOISE, SHARED_NOISE_REMARK
-from pbnb_core.common.readings import OBJECTIVE, SET_ASIDE
+from pbnb_core.common.readings import CORRECTED, MOVED, OBJECTIVE, SET_ASIDE
 from pbnb_core.common.seeds import are_first
 from pbnb_core.methods.base import Incumbent
 from pbnb_core.model.dependence import Series
 from pbnb_core.model.results import MOST_RESULTS
 from pbnb_core.model.slips import lucky_slips, slipped
 from pbnb_core.storage.snapshot import Snapshot
+
+
+def on_revisions(run: Snapshot) -> list[str]:
+    corrected, moved = (
+        np.unique(run.readings.revisions(CORRECTED)[0]),
+        np.unique(run.readings.revisions(MOVED)[0]),
+    )
+    elsewhere, proves = moved[run.are_moved[moved]], run.method is not None and run.method._proves
+
+    def may_prove(rows: Rows) -> bool:
+        was_asked = run.column("reason")[rows] != OBSERVED
+        return proves and bool(
+            (was_asked & ((run.column("stage")[rows] != NO_STAGE) | (not run.options["noisy"]))).any()
+        )
+
+    def named(rows: Rows) -> str:
+        return listed([f"evaluation {row}" for row in rows.tolist()], ", ", 80)
+
+    corrected = np.union1d(corrected, moved[~run.are_moved[moved]])
+    return [
+        f"Corrected: {named(corrected)}."
+        + " The proof was worked out again with the corrected values." * may_prove(corrected)
+    ] * bool(len(corrected)) + [
+        f"Run at another setting than was asked: {named(elsewhere)}."
+        + " Such a run steers the search and proves nothing." * may_prove(elsewhere)
+    ] * bool(len(elsewhere))
 
 
 def on_readings(run: Snapshot, best: Incumbent | None) -> list[str]:

@@ -14,7 +14,7 @@ def missing_in_the_audit(run: Snapshot, partition: Partition, threshold: float) 
     Hard points get most of the draws, so each point counts once, by its first.
     """
     rows = np.sort(run.column("told"))
-    rows = rows[run.column("reason")[rows] == AUDIT]
+    rows = rows[(run.column("reason")[rows] == AUDIT) & ~run.are_moved[rows]]
     points = run.coordinates(rows)
     first = distinct_rows(points)[0]
     rows = rows[first[partition.status[partition.locate(points[first])] == MAINTAINED]]

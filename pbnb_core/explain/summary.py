@@ -31,6 +31,7 @@ BASES = {
     "replications": "95% interval {ends}, from replications, for the {statistic}",
     "model": "95% interval {ends}, a model's estimate of the {statistic}",
 }
+NOTHING = "No point can be recommended: every evaluation failed."
 APART = "The recommendation lies in none of these boxes, since little of the space around it is as good."
 
 
@@ -43,65 +44,73 @@ class Summary(str):
         return self._html
 
 
+def headline(result: Findings) -> str:
+    if not result.front:
+        return "No feasible point was found. The closest"
+    if len(result.front) > 1:
+        return f"Recommended, as a balance among the {len(result.front)} settings of the front"
+    return "Recommended"
+
+
 def _recommendation(result: Findings) -> list[str]:
     if result.x is None:
-        return ["No point can be recommended: every evaluation failed."]
-    heading, values = "Recommended", [_value(result)] if len(result._run.signs) == 1 else _values(result)
-    if not result.front:
-        heading = "No feasible point was found. The closest"
-    elif len(result.front) > 1:
-        heading = f"Recommended, as a balance among the {len(result.front)} settings of the front"
-    return [f"{heading}: {settings_of(result, result.x)}", *values, *_gain(result), *_constraints(result)]
+        return [NOTHING]
+    setting = f"{headline(result)}: {settings_of(result, result.x)}"
+    return [setting, *values(result), *gain(result), *constraints(result)]
 
 
-def _gain(result: Findings) -> list[str]:
-    if (gain := result.possible_gain) == math.inf:
+def gain(result: Findings) -> list[str]:
+    if (most := result.possible_gain) == math.inf:
         return ["Still to gain: unknown, since some branches or parameters have hardly been tried"]
-    return [f"Still to gain: at most {up(gain, 2)}, in the model's opinion"] if gain else []
-
-
-def _value(result: Findings) -> str:
-    if math.isnan(result.value):
-        return "Value: unknown, since no evaluation has finished"
-    value, ends = estimate(result, result.value, *result.value_interval)
-    return f"Value: {value} ({_basis(result, result.value_basis or 'exact', ends)})"
+    return [f"Still to gain: at most {up(most, 2)}, in the model's opinion"] if most else []
 
 
 def _basis(result: Findings, basis: str, ends: str) -> str:
     return BASES[basis].format(ends=ends, statistic=result.statistic or "value")
 
 
-def _values(result: Findings) -> list[str]:
-    lines = []
-    for i, (value, (low, high)) in enumerate(zip(result.value, result.value_interval, strict=True)):
-        width = abs(value) / 1000 if is_dust(high - low, value) else high - low
-        basis = _basis(result, "model" if high > low else "exact", interval(low, high, width))
-        shown = nearest(value, digits_for(value, width))
-        lines.append(f"Objective {i}, to {result._run.options['direction'][i]}: {shown} ({basis})")
+def one_of_several(value: float, low: float, high: float) -> tuple[str, str]:
+    """An objective's value and its interval."""
+    width = abs(value) / 1000 if is_dust(high - low, value) else high - low
+    return nearest(value, digits_for(value, width)), interval(low, high, width)
+
+
+def values(result: Findings) -> list[str]:
+    headings, lines = result._outputs.headings, []
+    if len(headings) == 1:
+        if math.isnan(result.value):
+            return [f"{headings[0]}: unknown, since no evaluation has finished"]
+        value, ends = estimate(result, result.value, *result.value_interval)
+        return [f"{headings[0]}: {value} ({_basis(result, result.value_basis or 'exact', ends)})"]
+    for i, (low, high) in enumerate(result.value_interval):
+        value, ends = one_of_several(result.value[i], low, high)
+        basis = _basis(result, "model" if high > low else "exact", ends)
+        lines.append(f"{headings[i]}, to {result._outputs.words[i]}: {value} ({basis})")
     return lines
 
 
-def _ends(result: Findings) -> list[str | Table]:
+def ends_of_the_front(result: Findings) -> list[str | Table]:
     """What the front's best setting in each objective gains and gives up."""
     if len(result.front) < 2:
         return []
     signs, table = np.array(result._run.signs), [["Best in", "Gains", "Gives up", "Setting"]]
+    labels = result._outputs.labels
     changes = signs * (np.array([member.value for member in result.front]) - result.value)
     for objective, row in enumerate(changes.argmin(axis=0)):
         gains, losses = (
             ", ".join(
-                f"{nearest(abs(change), 3)} in objective {i}"
+                f"{nearest(abs(change), 3)} in {labels[i]}"
                 for i, change in enumerate(changes[row])
                 if side * change > 0
             )
             or "nothing"
             for side in (-1, 1)
         )
-        table.append([f"objective {objective}", gains, losses, settings_of(result, result.front[row].x)])
+        table.append([labels[objective], gains, losses, settings_of(result, result.front[row].x)])
     return ["", "The ends of the front, beside the recommendation (estimates):", table]
 
 
-def _constraints(result: Findings) -> list[str]:
+def constraints(result: Findings) -> list[str]:
     if (chance := result.feasibility) is None or result.finalists:  # whose table says it
         return []
     if all(facts["basis"] == "exact" for facts in result.constraints.values()):
@@ -112,20 +121,24 @@ def _constraints(result: Findings) -> list[str]:
         verdict = f"Feasible: with a chance of {odds}{subject}, in the model's opinion"
     notes = []
     for name, facts in sorted(result.constraints.items(), key=lambda pair: not pair[1]["binds"]):
-        state = "broken" if facts["value"] > 0 else "binds" if facts["binds"] else "slack"
+        value, sides = facts["value"], result._outputs.sides.get(name, [])
+        excess = max((side.excess(value) for side in sides), default=value)
+        state = "broken" if excess > 0 else "binds" if facts["binds"] else "slack"
         relation = "=" if facts["basis"] == "exact" else "about"
-        amount = f" {relation} {nearest(facts['value'], 3)}" * math.isfinite(facts["value"])
-        notes.append(f"{text(name)}{amount} ({state})")
+        amount = f" {relation} {nearest(value, digits_for(value, 100 * abs(excess), 3))}" * math.isfinite(
+            value
+        )
+        notes.append(f"{text(name)}{amount} ({f'{result._outputs.wording(name)}: ' if sides else ''}{state})")
     misses = single_runs(result, "at this setting") if result.front and not result._proves_a_limit else []
     return [verdict, f"Constraints: {listed(notes, ', ', ROOM_FOR_PARAMETERS)}", *misses]
 
 
-def _volumes(result: Findings) -> str:
-    cube, volumes = result._space.cube, result.volumes
+def volumes(result: Findings) -> str:
+    cube, shares = result._space.cube, result.volumes
     heading = "Space (estimated)" if cube.constrained and cube.listing is None else "Space"
     # A sum of floats can miss 1 when it is the whole, and reach it when it is not.
-    is_whole = sum(share > 0 for share in volumes.values()) == 1
-    shares = {status: round(share) if is_whole else min(share, 0.9999) for status, share in volumes.items()}
+    is_whole = sum(share > 0 for share in shares.values()) == 1
+    shares = {status: round(share) if is_whole else min(share, 0.9999) for status, share in shares.items()}
     return f"{heading}: " + ", ".join(f"{percent(share)} {status}" for status, share in shares.items())
 
 
@@ -142,7 +155,7 @@ def _holds(result: Findings, limits: dict[str, Any]) -> bool:
     )
 
 
-def _description(result: Findings) -> list[str | Table]:
+def description(result: Findings) -> list[str | Table]:
     if result._delta is None and result.volumes["undecided"] == 1:
         return []  # nothing is known of any parameter, which is not to say that none matters
     if result.x is None or result._seeks_a_window or not (parameters := result.parameters()):
@@ -192,23 +205,28 @@ def _marked_up(block: str | Table) -> str:
     return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
 
 
-def summarise(result: Findings) -> Summary:
+def effort(result: Findings) -> list[str]:
     failed = f", {result.n_failed:,} failed" if result.n_failed else ""
     stopped = f", {result.n_stopped:,} stopped early" if result.n_stopped else ""
-    speaks_of_the_space = not result._is_restricted and (
-        not result.finalists or result.volumes["undecided"] < 1
-    )
+    reason = [f"Stopped, {result.stop_reason}"] if result.stop_reason else []
+    return [f"Evaluations: {result.n_evaluations:,}{stopped}{failed}", *reason]
+
+
+def speaks_of_the_space(result: Findings) -> bool:
+    return not result._is_restricted and (not result.finalists or result.volumes["undecided"] < 1)
+
+
+def summarise(result: Findings) -> Summary:
     blocks: list[str | Table] = [
         *window(result),
         *race(result),
         *_recommendation(result),
-        f"Evaluations: {result.n_evaluations:,}{stopped}{failed}",
-        *([f"Stopped, {result.stop_reason}"] if result.stop_reason else []),
-        *([_volumes(result)] if speaks_of_the_space else []),
+        *effort(result),
+        *([volumes(result)] if speaks_of_the_space(result) else []),
         *claims(result),
         *result.remarks,
-        *_ends(result),
-        *(_description(result) if speaks_of_the_space else []),
+        *ends_of_the_front(result),
+        *(description(result) if speaks_of_the_space(result) else []),
     ]
     blocks = [text(block, LONGEST_LINE) if isinstance(block, str) else block for block in blocks]
     summary = Summary("\n".join(map(_plain, blocks)))

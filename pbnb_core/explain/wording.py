@@ -9,7 +9,7 @@ from pbnb_core.geometry.dimensions import Dimension, Listed, WideInteger
 ROOM_FOR_CHOICES, ROOM_FOR_PARAMETERS = 120, 400
 
 
-def _setting(dimension: Dimension, value: Any) -> str:
+def setting(dimension: Dimension, value: Any) -> str:
     """A parameter's value. One from a list or a grid is given in full."""
     if (
         isinstance(dimension, Listed | WideInteger)
@@ -30,15 +30,19 @@ def limit_of(result: Findings, name: str, limit: tuple[Any, ...]) -> str:
         return listed(list(map(choice, limit)), " or ", ROOM_FOR_CHOICES)
     low, high = limit
     if low == high:
-        return _setting(dimension, low)
+        return setting(dimension, low)
     ends = (choice(end) if dimension.step else nearest(end, digits_for(end, high - low, 10)) for end in limit)
     return " to ".join(ends)
 
 
-def settings_of(result: Findings, x: Any) -> str:
+def each_setting(result: Findings, x: Any) -> list[list[str]]:
+    """The name and the value of each parameter that is active."""
     dimensions = result._space.dimensions
     params = (
         result.active_params(x) if result._space.named else dict(zip(dimensions, x.tolist(), strict=True))
     )
-    settings = [f"{text(name)} = {_setting(dimensions[name], value)}" for name, value in params.items()]
-    return listed(settings, ", ", ROOM_FOR_PARAMETERS)
+    return [[text(name), setting(dimensions[name], value)] for name, value in params.items()]
+
+
+def settings_of(result: Findings, x: Any) -> str:
+    return listed(list(map(" = ".join, each_setting(result, x))), ", ", ROOM_FOR_PARAMETERS)

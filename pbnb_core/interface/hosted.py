@@ -93,11 +93,11 @@ class HostedOptimizer(Optimizer):
         restriction.keep_digits(self._ledger.coordinates(rows))
         return self._query(int(rows[0]))
 
-    def tell(self, query_or_id: Query | int, value: Any) -> None:
+    def tell(self, query_or_id: Query | int, value: Any, *, x: Any = None) -> None:
         """A query that was given up on is still taken."""
         row = query_or_id.id if isinstance(query_or_id, Query) else query_or_id
         if self._ledger.state.data[row] != CANCELLED:
-            return super().tell(query_or_id, value)
+            return super().tell(query_or_id, value, x=x)
         self.adopt([self.label(row)], [value])
 
     def give_up_on_stragglers(self) -> None:
@@ -138,7 +138,7 @@ class HostedOptimizer(Optimizer):
     def expect_objectives(self, count: int) -> None:
         """For a framework that learns their number from the first value. All are minimised."""
         if count != self.n_objectives and np.isnan(self._ledger.value.data).all():
-            self._engine.context.signs = check_objectives(self._engine.method, ["minimize"] * count)
+            self._engine.context.outputs = check_objectives(self._engine.method, ["minimize"] * count)
             self._engine.restart()
 
     def set_conditions(self, conditions: Conditions) -> None:
@@ -233,10 +233,13 @@ class HostedOptimizer(Optimizer):
         units, values = self._ledger.results()
         return units, self._sign * values
 
-    def result_with(self, column: str, names: dict[int, Any], fixed: Any, among: Any) -> Result:
-        """A result whose evaluation records have a further column, from the framework's names by id."""
+    def result_with(
+        self, column: str, names: dict[int, Any], fixed: Any, among: Any, metrics: Sequence[str] = ()
+    ) -> Result:
+        """A result with a framework's names for evaluations, by id in a further column, and objectives."""
         result = self.result(fixed=fixed, among=among)
         result._names = {column: dict(names)}
+        result._name_metrics(metrics)
         return result
 
     # Sharing a run between workers

@@ -9,8 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pbnb_core.common.arrays import Values
-from pbnb_core.common.checks import as_array, as_value, as_values
-from pbnb_core.common.readings import CONSTRAINT, CURVE, OBJECTIVE, SET_ASIDE, STANDARD_ERROR, Reading
+from pbnb_core.common.checks import as_array, as_value, as_values, is_blank
+from pbnb_core.common.formatting import suggestion, text
+from pbnb_core.common.outputs import Outputs
+from pbnb_core.common.readings import CONSTRAINT, CURVE, OBJECTIVE, OUTPUT, SET_ASIDE, STANDARD_ERROR, Reading
+from pbnb_core.explain import records
+from pbnb_core.interface.naming import by_position, cells_of, is_a_table, lacking, limited
 from pbnb_core.methods.base import Method
 
 MAX_CONSTRAINTS = 100
@@ -24,7 +28,7 @@ class Measurement:
     """Everything that one evaluation said. It is accepted wherever a value is.
 
     Args:
-        value: The objective's value, or a sequence for several.
+        value: The objective's value, a sequence for several, or a mapping if the outputs have names.
             With `None` and a `curve`, the evaluation was stopped early.
         constraints: Numbers by name, each feasible at zero or below.
         standard_error: That of `value`, if it is known.
@@ -84,6 +88,31 @@ def _one_by_one(batch: Measurement, count: int) -> list[Measurement]:
     return [Measurement(v, constraints=c, standard_error=e, curve=curve) for v, c, e, curve in parts]
 
 
+def has_failed(value: Any) -> bool:
+    return is_blank(value) or (isinstance(value, float) and math.isinf(value))
+
+
+def of_record(outputs: Outputs, record: Mapping[Any, Any]) -> Measurement:
+    """From numbers that are named as in `Result.evaluation_records()`, with NaN where there is none."""
+
+    def numbers(names: list[str]) -> Any:
+        entries = [record.get(name, math.nan) for name in names]
+        return entries if len(entries) > 1 else entries[0]
+
+    value, errors = numbers(outputs.objectives), numbers(outputs.numbered(STANDARD_ERROR))
+    constraints = {
+        name.removeprefix(records.CONSTRAINT): number
+        for name, number in record.items()
+        if str(name).startswith(records.CONSTRAINT) and name not in outputs.columns and not math.isnan(number)
+    }
+    return Measurement(
+        None if str(record.get("stopped")).lower() == "true" and np.isnan(value).all() else value,
+        constraints=constraints | limited(outputs, record),
+        standard_error=errors,
+        curve=curve if isinstance(curve := record.get("curve"), dict) else None,
+    )
+
+
 def _number(what: str, number: Any) -> float:
     try:
         return as_value(number)
@@ -96,13 +125,27 @@ class Reader:
     """Reads for one run. What is odd but has a safe reading is kept, and explained through `say`."""
 
     method: Method
-    signs: tuple[float, ...]
+    outputs: Outputs
     keys: list[str]  # the ledger's, so far
     say: Callable[[str], None]
+    needs_limits: bool = True  # a related task may have measured less
+
+    @property
+    def signs(self) -> tuple[float, ...]:
+        return self.outputs.signs
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a number is all that there is to an evaluation."""
+        return not self.keys and self.outputs.is_one_number
 
     def batch(self, things: Any, count: int) -> Told:
         if isinstance(things, Told):
             return things
+        if self.outputs.are_named:
+            return self.each(
+                self.for_each_point(things if isinstance(things, Measurement) else Measurement(things), count)
+            )
         if isinstance(things, Measurement):
             things = self.for_each_point(things, count)
         if len(self.signs) > 1:
@@ -119,8 +162,13 @@ class Reader:
     def for_each_point(self, batch: Measurement, count: int) -> list[Measurement]:
         """A measurement whose numbers are arrays, or whose values are measurements themselves."""
         values = batch.value
+        if self.outputs.are_named and is_a_table(values):
+            values = self._rows_by_name(cells_of(values) or {}, batch, count)
         if (isinstance(values, list | tuple) or np.ndim(values) == 1) and any(
-            isinstance(one, Measurement) or one is None for one in values
+            isinstance(one, Measurement)
+            or one is None
+            or (self.outputs.are_named and cells_of(one) is not None)
+            for one in values
         ):
             if len(values) != count:
                 raise ValueError(
@@ -135,6 +183,58 @@ class Reader:
             self._rows(values, count)
         return _one_by_one(batch, count)
 
+    def _rows_by_name(self, columns: dict[str, Any], batch: Measurement, count: int) -> list[dict[str, Any]]:
+        self._check_names("the table of values", columns, batch)
+        columns = {name: columns[name] for name in self.outputs.columns if name in columns}
+        for name, column in columns.items():
+            if isinstance(column, str) or np.shape(column)[:1] != (count,):
+                raise ValueError(f"the output {name!r} must have {count} values, one a point")
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def _check_names(self, subject: str, cells: Mapping[str, Any], measurement: Measurement) -> None:
+        found = [*cells, *(name for name in measurement.constraints or {} if name in self.outputs.limits)]
+        for name in self.outputs.columns if self.needs_limits else self.outputs.objectives:
+            if name not in found:
+                raise lacking(subject, name, list(cells), self.outputs)
+
+    def unnamed(self, thing: Any) -> Measurement:
+        """With the objectives by position, and the outputs that have limits among the constraints."""
+        measurement, outputs = thing if isinstance(thing, Measurement) else Measurement(thing), self.outputs
+        if not outputs.are_named:
+            if isinstance(measurement.value, Mapping):
+                raise TypeError(
+                    "a value may be a dict only if the outputs have names: say direction={name: ...}"
+                )
+            return measurement
+        value, constraints, error = (
+            measurement.value,
+            measurement.constraints or {},
+            measurement.standard_error,
+        )
+        if (cells := cells_of(value)) is not None:
+            self._check_names("the value", cells, measurement)
+            value, constraints = (
+                by_position(outputs, cells, math.nan),
+                {**constraints, **limited(outputs, cells)},
+            )
+        elif outputs.limits and not has_failed(value):
+            entries = [value] if len(self.signs) == 1 else self._for_each("value", value).tolist()
+            cells = dict(zip(outputs.objectives, entries, strict=True))
+            if self.needs_limits and (missing := set(outputs.limits) - {*cells, *constraints}):
+                raise ValueError(
+                    f"the value lacks the output {min(missing)!r}: "
+                    f"give a dict with {text(outputs.columns, 300)}"
+                )
+            constraints = {**constraints, **limited(outputs, cells)}
+        if isinstance(error, Mapping):
+            for name in (name for name in error if name not in outputs.objectives):
+                raise ValueError(
+                    f"standard_error has {name!r}, which is no objective: "
+                    + suggestion(name, outputs.objectives)
+                )
+            error = by_position(outputs, error)
+        return Measurement(value, constraints=constraints, standard_error=error, curve=measurement.curve)
+
     def _rows(self, things: Any, count: int) -> Sequence[Any]:
         # A tuple of arrays has one for each objective more often than for each point.
         is_by_objective = isinstance(things, tuple) and all(hasattr(thing, "shape") for thing in things)
@@ -147,17 +247,15 @@ class Reader:
         return rows
 
     def one(self, thing: Any) -> Told:
-        is_plain = not isinstance(thing, Measurement) and not self.keys and len(self.signs) == 1
+        is_plain = self.is_plain and not isinstance(thing, Measurement | dict)
         return Told(np.array([self.signs[0] * as_value(thing)]), []) if is_plain else self.each([thing])
 
     def each(self, things: Sequence[Any]) -> Told:
-        if not self.keys and len(self.signs) == 1 and all(type(thing) is float for thing in things):
+        if self.is_plain and all(type(thing) is float for thing in things):
             return Told(self.signs[0] * np.array(things), [])
         told = Told(np.empty(len(things)), [])
         for position, thing in enumerate(things):
-            told.values[position], parts = self._read(
-                thing if isinstance(thing, Measurement) else Measurement(thing)
-            )
+            told.values[position], parts = self._read(self.unnamed(thing))
             told.readings.extend(Reading(position, *part) for part in parts)
         keys = {*self.keys, *(reading.key for reading in told.readings)}
         if sum(key.startswith(CONSTRAINT) for key in keys) > MAX_CONSTRAINTS:
@@ -168,7 +266,12 @@ class Reader:
 
     def _read(self, measurement: Measurement) -> tuple[float, Parts]:
         value, parts = (self._one if len(self.signs) == 1 else self._several)(measurement)
-        constraints = self._constraints(measurement.constraints or {})
+        given = dict(measurement.constraints or {})
+        for name in (name for name in self.outputs.limits if name in given):
+            if not math.isnan(number := _number(f"the output {name!r}", given.pop(name))):
+                parts.append((OUTPUT + name, number))
+                given |= {side.name: side.excess(number) for side in self.outputs.sides[name]}
+        constraints = self._constraints(given)
         self._check_none_missing(set(constraints), math.isfinite(value))
         parts += constraints.items()
         for remark in self.method._unheard([key for key, *_ in parts]):

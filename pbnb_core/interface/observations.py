@@ -10,59 +10,45 @@ import numpy as np
 from pbnb_core.common.arrays import Array, Points
 from pbnb_core.common.checks import is_blank
 from pbnb_core.common.formatting import listed, text
-from pbnb_core.common.readings import Reading
+from pbnb_core.common.readings import STANDARD_ERROR, Reading
 from pbnb_core.common.seeds import LARGEST_SEED, NO_SEED
-from pbnb_core.interface.measurements import Measurement, Reader, Told
-from pbnb_core.interface.tables import PARAMETER, Table, number
+from pbnb_core.explain.records import CONSTRAINT, PARAMETER
+from pbnb_core.interface.measurements import Measurement, Reader, Told, of_record
+from pbnb_core.interface.naming import cells_of, is_a_table, lacking
+from pbnb_core.interface.tables import Table, number
 
-CONSTRAINT = "constraint_"
 UNFINISHED = ("PRUNED", "RUNNING", "WAITING")  # in Optuna's own table, whose values are then no final ones
 
 
-def _seed(cell: Any) -> float:
+def read_seed(cell: Any) -> float:
     if not math.isnan(seed := number(cell)) and not (0 <= seed <= LARGEST_SEED and seed.is_integer()):
         raise ValueError(f"is not a whole number from 0 to {LARGEST_SEED}")
     return seed
 
 
 class Observations(Table):
-    def _recorded(self, n_objectives: int) -> list[Measurement]:
+    def _recorded(self, reader: Reader) -> list[Measurement]:
         """The measurements in columns that are named as in `evaluation_records()`."""
-        columns, suffixes = (
-            self._columns,
-            [f"_{i}" for i in range(n_objectives)] if n_objectives > 1 else [""],
-        )
-        if missing := [f"value{suffix}" for suffix in suffixes if f"value{suffix}" not in columns]:
-            raise ValueError(
-                f"the table has no column {missing[0]!r}: pass the values as the second argument"
-            )
-        blank = [None] * len(self._labels)
-
-        def numbers(prefix: str) -> Any:
-            table = [self._each(prefix + end, columns.get(prefix + end, blank), number) for end in suffixes]
-            return table[0] if n_objectives == 1 else list(zip(*table, strict=True))
-
-        names = [label for label in columns if str(label).startswith(CONSTRAINT)]
-        limits = {name.removeprefix(CONSTRAINT): self._each(name, columns[name], number) for name in names}
-        curves, stopped = (
-            self._each("curve", columns.get("curve", blank), _curve),
-            columns.get("stopped", blank),
-        )
+        columns, outputs = dict(self._columns), reader.outputs
+        for name, unnamed in zip(outputs.objectives, outputs.numbered("value"), strict=True):
+            if name not in columns and "reason" in columns and unnamed in columns:  # of a run without names
+                columns[name] = columns.pop(unnamed)
+        for name in outputs.columns if reader.needs_limits else outputs.objectives:
+            if name not in columns and outputs.are_named:
+                raise lacking("the table", name, list(columns), outputs)
+            if name not in columns:
+                raise ValueError(f"the table has no column {name!r}: pass the values as the second argument")
+        wanted = (*outputs.columns, *outputs.numbered(STANDARD_ERROR))
+        read = {
+            name: self._each(name, cells, _curve if name == "curve" else number)
+            for name, cells in columns.items()
+            if name in (*wanted, "curve") or str(name).startswith(CONSTRAINT)
+        } | {name: columns[name] for name in ("stopped",) if name in columns}
         for row, state in enumerate(columns.get("state", []) if "number" in columns else []):
             if state in UNFINISHED:
                 self._fault(row, "state", state, "has no final value")
         return [
-            Measurement(
-                None if str(stopped[row]).lower() == "true" and np.isnan(value).all() else value,
-                constraints={
-                    name: column[row] for name, column in limits.items() if not math.isnan(column[row])
-                },
-                standard_error=error,
-                curve=curves[row] if isinstance(curves[row], dict) else None,
-            )
-            for row, (value, error) in enumerate(
-                zip(numbers("value"), numbers("standard_error"), strict=True)
-            )
+            of_record(outputs, dict(zip(read, row, strict=True))) for row in zip(*read.values(), strict=True)
         ]
 
     def _given(self, values: Any, reader: Reader) -> list[Measurement]:
@@ -77,8 +63,15 @@ class Observations(Table):
                     raise ValueError(f"the values' index differs from the table's, in {which}: align them")
             return column.to_numpy(dtype=object) if hasattr(column, "loc") else column
 
-        if isinstance(values, str | Mapping) or (
-            not isinstance(values, Measurement) and not hasattr(values, "__len__")
+        def outputs(value: Any) -> Any:
+            if reader.outputs.are_named and is_a_table(value):
+                return {name: cells(column) for name, column in (cells_of(value) or {}).items()}
+            return cells(value)
+
+        if (
+            isinstance(values, str)
+            or (isinstance(values, Mapping) and not reader.outputs.are_named)
+            or (not isinstance(values, Measurement) and not hasattr(values, "__len__"))
         ):
             raise TypeError(
                 f"values must have an entry for each row, such as table['yield'], not {text(repr(values))}"
@@ -89,12 +82,12 @@ class Observations(Table):
             for table in (whole.constraints, whole.curve)
         ]
         whole = Measurement(
-            cells(whole.value),
+            outputs(whole.value),
             constraints=tables[0],
             standard_error=cells(whole.standard_error),
             curve=tables[1],
         )
-        return reader.for_each_point(whole, len(self._labels))
+        return list(map(reader.unnamed, reader.for_each_point(whole, len(self._labels))))
 
     def _cleaned(self, row: int, measurement: Measurement) -> Measurement:
         """With numbers for text, and nothing for blanks."""
@@ -123,11 +116,11 @@ class Observations(Table):
         are_records = "reason" in labels and all(PARAMETER + name in labels for name in names)
         if "seed" not in labels or is_a_parameter or not (is_seeded or are_records):
             return np.full(len(self._labels), NO_SEED)
-        return np.nan_to_num(self._each("seed", self._columns["seed"], _seed), nan=NO_SEED).astype(int)
+        return np.nan_to_num(self._each("seed", self._columns["seed"], read_seed), nan=NO_SEED).astype(int)
 
     def read(self, values: Any, reader: Reader, is_seeded: bool) -> tuple[Points, Told, Array]:
         """The points, what was measured there, and the seeds."""
-        given = self._recorded(len(reader.signs)) if values is None else self._given(values, reader)
+        given = self._recorded(reader) if values is None else self._given(values, reader)
         given = [self._cleaned(row, measurement) for row, measurement in enumerate(given)]
         lacks_value = np.array(
             [
@@ -140,11 +133,8 @@ class Observations(Table):
             *(self._parameter(axis, name) for axis, name in enumerate(self._space.dimensions)), strict=True
         )
         kept = ~(lacks_value & np.array([all(map(is_blank, row)) for row in cells], dtype=bool))
-        points, seeds = self._points(self._all_numbers(), kept), self._seeds(is_seeded)
-        sound = np.setdiff1d(np.flatnonzero(kept), [row for row, _ in self._faults]).astype(int)
-        for row in sound[~self._space.cube.feasible(points[sound])]:
-            self._fault(row, "the point", None, "does not meet the constraint")
-        self._refuse_faults(kept, "nothing was observed")
+        seeds = self._seeds(is_seeded)
+        points = self.checked("nothing was observed", kept)[0]
         if not kept.all():
             self.readings.append(f"{self._rows(np.flatnonzero(~kept))} had only blanks, and were left out")
         if (lacks_value & kept).any() and not (values is None and "reason" in self._columns):

@@ -13,14 +13,15 @@ import numpy as np
 
 from pbnb_core.common import versions
 from pbnb_core.common.arrays import Array, Rows
-from pbnb_core.common.checks import as_value, check_count, warn
-from pbnb_core.common.directions import signs_of
-from pbnb_core.common.ledger import NO_STAGE, OBSERVED, PENDING, REASON_NAMES, SOURCE, TOLD, Ledger
+from pbnb_core.common.checks import check_count, warn
+from pbnb_core.common.ledger import CANCELLED, NO_STAGE, OBSERVED, PENDING, REASON_NAMES, SOURCE, TOLD, Ledger
 from pbnb_core.common.outcomes import StopReason
+from pbnb_core.common.outputs import Direction, Limits, Outputs
 from pbnb_core.common.seeds import NO_SEED, check_noisy, check_seed
 from pbnb_core.geometry.digits import Digits
 from pbnb_core.geometry.space import Constraint, Space, SpaceLike
-from pbnb_core.interface.measurements import Measurement, Reader
+from pbnb_core.interface import revisions, sheets
+from pbnb_core.interface.measurements import MAX_CONSTRAINTS, Measurement, Reader, Told
 from pbnb_core.interface.observations import Observations
 from pbnb_core.interface.queries import Batch, NoMoreQueries, Query, check_points, in_order_of
 from pbnb_core.interface.restrictions import Restriction
@@ -33,9 +34,14 @@ from pbnb_core.storage import checkpoint, choices, settings
 from pbnb_core.storage.snapshot import Snapshot
 
 MAX_ASKED = 10**7
+STATES = {
+    PENDING: "has no value to correct: tell it",
+    TOLD: "was already told: to replace its value, use correct",
+    CANCELLED: "was already cancelled",
+}
 
 T = TypeVar("T")
-Value = Measurement | float | Sequence[float] | None
+Value = Measurement | float | Sequence[float] | Mapping[str, Any] | None
 
 
 def check_method(method: Method | None) -> Method:
@@ -44,10 +50,10 @@ def check_method(method: Method | None) -> Method:
     return GuidedSearch() if method is None else method
 
 
-def check_objectives(method: Method, direction: Any) -> tuple[float, ...]:
-    """The objectives' signs."""
-    if len(signs := signs_of(direction)) <= (most := method._most_objectives):
-        return signs
+def check_objectives(method: Method, direction: Any, limits: Any = None) -> Outputs:
+    outputs = Outputs.of(direction, limits)
+    if len(signs := outputs.signs) <= (most := method._most_objectives):
+        return outputs
     if most == 1:
         raise ValueError(f"{type(method).__name__} takes one objective, not {len(signs)}: use GuidedSearch")
     raise ValueError(
@@ -62,7 +68,10 @@ class Optimizer:
         space: A dict of dimensions, a list of `(low, high)` pairs or `scipy.optimize.Bounds`.
         method: A method's settings. The default is `GuidedSearch()`.
         direction: "minimize" or "maximize", or a list with one for each of several objectives.
-            A value is then a sequence.
+            A value is then a sequence. With a dict such as `{"yield": "maximize"}` the objectives have
+            names, and a value is a mapping.
+        limits: For measured outputs, `(low, high)` by name, with `None` for an open side. Their values
+            come in the same mapping as the objectives'.
         noisy: Whether evaluating a point again can give another value. With "seeded", each query's
             `seed` decides its random numbers, and settings are compared on the same ones.
         budget: The most queries to hand out, replications included. Observations are free.
@@ -77,21 +86,30 @@ class Optimizer:
         space: SpaceLike,
         method: Method | None = None,
         *,
-        direction: str | Sequence[str] = "minimize",
+        direction: Direction = "minimize",
         noisy: bool | str = True,
         budget: int | None = None,
         constraint: Constraint | None = None,
         seed: int | None = None,
+        limits: Limits | None = None,
     ) -> None:
         method = check_method(method)
         check_noisy(noisy)
         context = Context(
             Space(space, constraint),
-            check_objectives(method, direction),
+            check_objectives(method, direction, limits),
             noisy,
             None if budget is None else check_count("budget", budget),
             int(np.random.default_rng().integers(2**53)) if seed is None else check_count("seed", seed, 0),
         )
+        for name in (
+            name
+            for name in (*context.outputs.names, *context.outputs.limits)
+            if name in context.space.dimensions
+        ):
+            raise ValueError(f"{name!r} is both a parameter and an output: rename one of them")
+        if len(context.outputs.side_named) > MAX_CONSTRAINTS:
+            raise ValueError(f"a run may have {MAX_CONSTRAINTS} limits, of which each side counts as one")
         # Otherwise a feasible point may yet be observed, so the refusal waits for the first ask.
         if constraint is not None and (method._needs_uniform_points or context.cube.listing is not None):
             context.cube.uniform(1, context.rng("feasible"))  # refuses a constraint that nothing meets
@@ -117,7 +135,7 @@ class Optimizer:
     @property
     def _reader(self) -> Reader:
         return Reader(
-            self._engine.method, self._engine.context.signs, self._engine.ledger.keys, self._say_once
+            self._engine.method, self._engine.context.outputs, self._engine.ledger.keys, self._say_once
         )
 
     def _say_once(self, message: str) -> None:
@@ -170,12 +188,68 @@ class Optimizer:
             raise ValueError(f"a batch of {n:,} points is above the limit of {MAX_ASKED:,}")
         return self._hand_out(n, self._batch, self._restriction(fixed, among))
 
-    def tell(self, query_or_id: Query | int, value: Value) -> None:
-        """Report a query's value. NaN, `None` or an infinity reports a failed evaluation."""
-        row = self._pending_row(query_or_id)
-        if isinstance(value, Measurement) or self._engine.ledger.keys or len(self._engine.context.signs) > 1:
-            return self._engine.record(np.array([row]), *self._reader.each([value]))
-        self._engine.atomically(self._engine.ledger.record_one, row, self._sign * as_value(value))
+    def tell(self, query_or_id: Query | int, value: Value, *, x: Any = None) -> None:
+        """Report a query's value. NaN, `None` or an infinity reports a failed evaluation.
+
+        `x` is the setting that was really run, or a dict of the parameters that differ. A draw that was
+        run elsewhere steers the search but proves nothing, so a proof asks for its own again.
+        """
+        row, engine = self._row(query_or_id, PENDING), self._engine
+        if x is not None:
+            return self._revise(row, self._reader.each([value]), x)
+        if not isinstance(value, float) or engine.ledger.keys or not engine.context.outputs.is_one_number:
+            return engine.record(np.array([row]), *self._reader.one(value))
+        engine.atomically(engine.ledger.record_one, row, self._sign * value)
+
+    def correct(self, id: Query | int, value: Value, *, x: Any = None) -> None:
+        """Replace the value of an evaluation, and with `x` its setting. A checkpoint keeps the old ones.
+
+        Outputs that `value` leaves out stay as they were. A proof that used the old value is worked out
+        again, and may then need further evaluations.
+        """
+        row = self._row(id, TOLD)
+        self._revise(row, revisions.corrected(self._engine.context, self._reader, row, value), x)
+
+    def _revise(self, row: int, told: Told | None, x: Any) -> None:
+        context, rows, is_news = (
+            self._engine.context,
+            np.array([row]),
+            self._ledger.state.data[row] == PENDING,
+        )
+        setting = None if x is None else revisions.setting_run(context, row, x)
+        if setting is None or not setting.differ_from(context.ledger, rows)[0]:
+            if is_news and told is not None:
+                return self._engine.record(rows, *told)
+        elif revisions.spoils_a_draw(context.ledger, rows, setting):
+            self._say_once(revisions.ELSEWHERE)
+
+        def change(ledger: Ledger) -> None:
+            if told is not None:
+                (ledger.enter if is_news else ledger.correct)(rows, *told)
+            if setting is not None:
+                revisions.move(context, rows, setting)
+
+        self._engine.revise(change, is_news)
+
+    def write_sheet(self, path: str | os.PathLike[str]) -> None:
+        """Write the pending queries as CSV, or as a workbook if `path` ends in .xlsx, to be filled in.
+
+        It raises `FileExistsError` if the file that is there holds results that have not been read.
+        """
+        self._engine.repair()
+        sheets.write(path, self._engine, self._reader, self._seed)
+
+    def read_sheet(self, path: str | os.PathLike[str], *, worksheet: str | None = None) -> dict[str, int]:
+        """Enter what a CSV file or a workbook says, as often as you like. If it raises, nothing has changed.
+
+        A blank result stays pending, and "failed" is a failure. A changed value is a correction, a changed
+        setting is what was run, and a row without an id is an observation. `worksheet` names the tab to read.
+
+        Returns how many rows were `told`, `observed`, `corrected`, `unchanged` and still `pending`. Of the
+        first three, `failed` counts the failures, and `moved` those that were run at another setting.
+        """
+        self._engine.repair()
+        return sheets.read(path, worksheet, self._engine, self._reader)
 
     def tell_batch(self, batch: Batch | Array | list[int], values: Any) -> None:
         """Report one value for each point of a batch, or for each of a sequence of ids."""
@@ -189,7 +263,7 @@ class Optimizer:
         unknown = (rows < 0) | (rows >= len(self._ledger))
         refused = rows[unknown] if unknown.any() else rows[self._ledger.state.data[rows] != PENDING]
         if len(refused):
-            self._pending_row(int(refused[0]))  # raises, with the cause
+            self._row(int(refused[0]), PENDING)  # raises, with the cause
         if (np.diff(rows) <= 0).any() and len(np.unique(rows)) < len(rows):
             raise ValueError("a query id is repeated in the batch")
         if isinstance(batch, Batch) and batch._stamp != self._stamp(unit := self._ledger.coordinates(rows)):
@@ -230,7 +304,7 @@ class Optimizer:
             raise TypeError(f"a source's name must be a string that is not empty, not {name!r}")
         if SOURCE + name not in notes and sum(one.startswith(SOURCE) for one in notes) == MAX_SOURCES:
             raise ValueError(f"a run may have {MAX_SOURCES:,} sources")
-        note, warnings = read_source(name, points, values, self._space, self._engine.context.signs)
+        note, warnings = read_source(name, points, values, self._space, self._engine.context.outputs)
         for message in warnings + method._unheard([SOURCE]):
             self._say_once(message)
         self._engine.restart()
@@ -238,12 +312,12 @@ class Optimizer:
 
     def _add_sources(self, sources: Any) -> None:
         """Each takes the place of one that a resumed run has under its name."""
-        for name, (points, values) in as_tables(sources, self._engine.context.signs).items():
+        for name, (points, values) in as_tables(sources, self._engine.context.outputs).items():
             self._add_source(name, points, values, replaces=True)
 
     def cancel(self, query_or_id: Query | int) -> None:
         """Give a query back to the budget. A point that a stage needs is asked again."""
-        row = self._pending_row(query_or_id)
+        row = self._row(query_or_id, PENDING)
         self._engine.settle()  # so that it makes no difference whether `done` was read before
         self._engine.cancel(np.array([row]))
 
@@ -365,16 +439,20 @@ class Optimizer:
         # With one seed, different spaces get the same points of the unit cube.
         return zlib.crc32(json.dumps(settings.describe_space(self._space)).encode())
 
-    def _pending_row(self, query: Query | int) -> int:
+    def _row(self, query: Query | int, wanted: int) -> int:
         row = query.id if isinstance(query, Query) else query
         if type(row) is not int and (isinstance(row, bool) or not isinstance(row, Integral)):
             raise TypeError(f"expected a Query or its integer id, not {query!r}")
         ledger = self._ledger
         if not 0 <= row < len(ledger):
             raise ValueError(f"unknown query id {row}: this optimizer never handed it out")
-        if (state := ledger.state.data[row]) != PENDING:
-            raise ValueError(f"query id {row} was already {'told' if state == TOLD else 'cancelled'}")
-        unit = ledger.points.data[ledger.point.data[row]]
+        if (state := ledger.state.data[row]) != wanted:
+            raise ValueError(f"query id {row} {STATES[state]}")
+        unit = (
+            ledger.points.data[ledger.point.data[row]]
+            if wanted == PENDING
+            else revisions.asked_points(ledger, np.array([row]))[0]
+        )
         if isinstance(query, Query) and query._stamp != self._stamp(unit):
             check_points(query, self._space, unit[None])
         return int(row)

@@ -79,7 +79,12 @@ def check_points(given: Query | Batch, space: Space, unit: Array) -> None:
 
 
 def in_order_of(ids: Rows, values: Any) -> Any:
-    """The values for `ids`. A pandas Series is read by label only if its index is named "id"."""
+    """The values for `ids`. A pandas Series is read by label only if its index is named "id".
+
+    A frame may also have them as a column.
+    """
+    if "id" in getattr(values, "columns", ()) and sorted(values["id"]) == sorted(ids.tolist()):
+        values = values.set_index("id")
     index: Any = getattr(values, "index", None)
     if not hasattr(index, "name") or len(index) != len(ids) or np.array_equal(index, ids):
         return values

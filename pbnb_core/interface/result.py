@@ -1,30 +1,20 @@
 """What `Optimizer.result` returns: the findings, with their summary, records and pickled form."""
 
-import itertools
-import math
+import os
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from pbnb_core import report
 from pbnb_core.common import versions
-from pbnb_core.common.arrays import Rows, Values
 from pbnb_core.common.formatting import text
-from pbnb_core.common.ledger import REASON_NAMES
-from pbnb_core.common.readings import CURVE, OBJECTIVE, ROUNDED, SET_ASIDE, STANDARD_ERROR
-from pbnb_core.common.seeds import NO_SEED
 from pbnb_core.explain.findings import Findings
+from pbnb_core.explain.records import evaluation_records, plain
 from pbnb_core.explain.summary import summarise
 from pbnb_core.geometry.dimensions import Listed
 from pbnb_core.geometry.partition import Partition
 from pbnb_core.storage.snapshot import Snapshot
-
-
-def _plain(value: Any) -> Any:
-    """Something that JSON can hold."""
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value if isinstance(value, str | int | float | None) else repr(value)
 
 
 class Result(Findings):
@@ -33,7 +23,7 @@ class Result(Findings):
     Attributes:
         x: The recommended point, or `None` if every evaluation failed.
         value: An estimate of the objective at `x`. With several objectives, `x` is a balanced choice
-            from `front`, and this and `value_interval` have an entry for each.
+            from `front`, and this and `value_interval` have an entry for each, by position or by name.
         value_interval: A 95% interval for the objective at `x`.
         value_basis: Where those two come from: "exact", "replications", "model" or "expression".
         n_evaluations: The values recorded, failures and observations included.
@@ -42,6 +32,7 @@ class Result(Findings):
         feasibility: The chance that `x` meets the measured constraints, or `None` if none is modelled.
             Below a half, nothing feasible was found, and `x` is only the closest point.
         constraints: For each of them, its `value` at `x`, the `basis` of that, and whether it `binds`.
+            An output with `limits` is in its own units.
         stop_reason: Why the run ended, or `None` while it goes on.
         threshold: For level sets, the value that the best `delta` share reaches, or the one that was given.
         certificate: For level sets, bounds on the misplaced volume; `None` if nothing is proved.
@@ -63,7 +54,7 @@ class Result(Findings):
             limits = region.bounds.values() if self._space.named else region.bounds.tolist()
             for (name, dimension), limit in zip(self._space.dimensions.items(), limits, strict=True):
                 if isinstance(dimension, Listed):
-                    record[f"choices_{name}"] = [_plain(choice) for choice in limit]
+                    record[f"choices_{name}"] = [plain(choice) for choice in limit]
                 else:
                     record[f"low_{name}"], record[f"high_{name}"] = limit
             records.append(record)
@@ -74,45 +65,11 @@ class Result(Findings):
 
         So has a parameter that the evaluation did not have, and a seed that is not known.
         """
-        rows, (points, values) = self._run.column("told"), self._run.results()
-        numbers, readings = self._space.cube.to_numbers(points), self._run.readings
-        columns = {
-            "id": rows,
-            "reason": np.array(REASON_NAMES)[self._run.column("reason")[rows]],
-            **self._value_columns(rows, values),
-        }
-        for (name, column), had in zip(
-            self._space.named_columns(numbers).items(), self._inactive.had(rows).T, strict=True
-        ):
-            columns[f"params_{name}"] = column if had.all() else np.where(had, column.astype(object), None)  # type: ignore[call-overload]
-        columns |= {f"constraint_{name}": column for name, column in readings.constraints(rows).items()}
-        if ROUNDED in readings.keys:
-            columns[ROUNDED] = ~np.isnan(readings.column(ROUNDED, rows))
-        for key in sorted(key for key in readings.keys if key.startswith(STANDARD_ERROR)):
-            columns[key.replace(":", "_")] = readings.column(key, rows)
-        seeds = self._run.column("seed")[rows]
-        columns["seed"] = np.where(seeds == NO_SEED, np.nan, seeds.astype(object))
-        cells = zip(*(column.tolist() for column in columns.values()), strict=True)
-        records = [dict(zip(columns, map(_plain, row), strict=True)) for row in cells]
-        for record, (column, names) in itertools.product(records, self._names.items()):
-            record[column] = names.get(record["id"])
-        if CURVE in readings.keys:
-            for record, stopped in zip(records, readings.were_stopped(rows, values).tolist(), strict=True):
-                record |= {"stopped": stopped, "curve": []}
-            for position, step, number in zip(
-                *(part.tolist() for part in readings.curves(rows)), strict=True
-            ):
-                records[position]["curve"].append([step, _plain(self._sign * number)])
-        return records
+        return evaluation_records(self, self._run.column("told"))
 
-    def _value_columns(self, rows: Rows, values: Values) -> dict[str, Values]:
-        readings, signs = self._run.readings, self._run.signs
-        if len(signs) > 1:
-            return {
-                f"value_{i}": sign * readings.column(f"{OBJECTIVE}{i}", rows) for i, sign in enumerate(signs)
-            }
-        aside = readings.column(SET_ASIDE, rows)
-        return {"value": signs[0] * np.where(np.isfinite(aside), aside, values)}
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML file to send or print: the answer, what is proved, the plots and the evaluations."""
+        report.write(self, path)
 
     def __getstate__(self) -> versions.State:
         """What was stated is kept as it is. What a model thinks is left to be formed again."""
@@ -125,6 +82,8 @@ class Result(Findings):
                 "boxes": None if boxes is None else boxes.to_arrays(),
                 "delta": self._delta,
                 "names": self._names,
+                "metrics": self._metrics,
+                "method": self._method_text,
                 "attributes": {
                     n: v for n, v in vars(self).items() if n[0] != "_" and n not in ("regions", "window")
                 }
@@ -136,7 +95,10 @@ class Result(Findings):
         state = versions.current("result", state)
         run, boxes = Snapshot.decode(state["run"]), state["boxes"]
         self._attach(run, boxes and Partition.from_arrays(run.space.cube, boxes), state["delta"])
-        vars(self).update(state["attributes"], _names=state.get("names", {}))
+        vars(self).update(
+            state["attributes"], _names=state.get("names", {}), _metrics=state.get("metrics", ())
+        )
+        self._method_text = state.get("method", self._method_text)
 
     def __repr__(self) -> str:
         value = ", ".join(f"{number:.6g}" for number in np.atleast_1d(self.value))

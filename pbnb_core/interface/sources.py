@@ -9,6 +9,7 @@ from pbnb_core.common.arrays import Array, Mask
 from pbnb_core.common.checks import is_blank
 from pbnb_core.common.formatting import listed
 from pbnb_core.common.ledger import Note
+from pbnb_core.common.outputs import Outputs
 from pbnb_core.common.readings import CONSTRAINT, OBJECTIVE
 from pbnb_core.geometry.dimensions import Dimension, Listed
 from pbnb_core.geometry.space import Space
@@ -22,24 +23,27 @@ MAX_SOURCES, MAX_SOURCE_ROWS = 1000, 10**6
 NEAR = 0.25  # of a range, within which a row outside it is moved to its edge
 
 
-def _of_a_result(result: Result, signs: tuple[float, ...] | None) -> list[dict[str, Any]]:
+def _of_a_result(result: Result, outputs: Outputs | None) -> list[dict[str, Any]]:
     """Its records, turned so that its best values are the best here too. By default all are minimised."""
-    own, records = result._run.signs, result.evaluation_records()
-    keys = ["value"] if len(own) == 1 else [f"value_{i}" for i in range(len(own))]
-    for key, theirs, ours in zip(keys, own, signs or (1,) * len(own), strict=False):
-        for record in (one for one in records if theirs != ours and isinstance(one[key], float)):
-            record[key] = -record[key]
-    return records
+    own, records = result._run.outputs, result.evaluation_records()
+    outputs = outputs or Outputs((1.0,) * len(own.signs))
+    signs = dict(zip(own.objectives, own.signs, strict=True))
+    theirs = outputs.objectives if signs.keys() >= set(outputs.objectives) else own.objectives
+    pairs = list(zip(outputs.objectives, outputs.signs, theirs, strict=False))
+    return [
+        one | {name: sign * signs[key] * one[key] if one[key] else one[key] for name, sign, key in pairs}
+        for one in (records if len(theirs) == len(outputs.signs) else ())
+    ] or records
 
 
-def as_tables(sources: Any, signs: tuple[float, ...] | None = None) -> dict[str, tuple[Any, Any]]:
+def as_tables(sources: Any, outputs: Outputs | None = None) -> dict[str, tuple[Any, Any]]:
     """By name, the arguments of `observe_batch`: from a pair of them, from records, or from a result."""
     if sources is not None and not isinstance(sources, Mapping):
         raise TypeError("sources must be a dict from names to results, records or (points, values) pairs")
     found = {}
     for name, source in (sources or {}).items():
         if isinstance(source, Result):
-            source = _of_a_result(source, signs)
+            source = _of_a_result(source, outputs)
         elif hasattr(source, "x_iters"):  # of scikit-optimize
             names = [dimension.name for dimension in source.space.dimensions]
             points = [dict(zip(names, x, strict=True)) if all(names) else x for x in source.x_iters]
@@ -49,11 +53,11 @@ def as_tables(sources: Any, signs: tuple[float, ...] | None = None) -> dict[str,
 
 
 def read_source(
-    name: str, points: Any, values: Any, space: Space, signs: tuple[float, ...]
+    name: str, points: Any, values: Any, space: Space, outputs: Outputs
 ) -> tuple[Note, list[str]]:
     """What is to be kept of it, and what to warn of."""
     try:
-        return SourceTable(points, space).as_a_source(name, values, signs)
+        return SourceTable(points, space).as_a_source(name, values, outputs)
     except (TypeError, ValueError) as error:
         raise type(error)(f"the source {name!r} cannot be used: {error}") from None
 
@@ -77,16 +81,15 @@ class SourceTable(Observations):
     def _says_anything(self, axis: int, name: str) -> bool:
         return self._has(name) and not (self._labels and all(map(is_blank, self._parameter(axis, name))))
 
-    def _outputs(self, values: Any, signs: tuple[float, ...]) -> dict[str, Array]:
-        reader = Reader(GuidedSearch(), signs, [], lambda _: None)
-        given = self._recorded(len(signs)) if values is None else self._given(values, reader)
+    def _outputs(self, values: Any, reader: Reader) -> dict[str, Array]:
+        given = self._recorded(reader) if values is None else self._given(values, reader)
         told = reader.each([self._cleaned(row, measurement) for row, measurement in enumerate(given)])
         outputs = {f"{OBJECTIVE}0": np.where(np.isfinite(told.values), told.values, np.nan)}
         for reading in (one for one in told.readings if one.key.startswith((OBJECTIVE, CONSTRAINT))):
             outputs.setdefault(reading.key, np.full(len(given), np.nan))[reading.position] = reading.number
         return outputs
 
-    def as_a_source(self, name: str, values: Any, signs: tuple[float, ...]) -> tuple[Note, list[str]]:
+    def as_a_source(self, name: str, values: Any, named: Outputs) -> tuple[Note, list[str]]:
         cube, dimensions, count = self._space.cube, self._space.dimensions, len(self._labels)
         if count > MAX_SOURCE_ROWS:
             raise ValueError(f"it has {count:,} rows, above the limit of {MAX_SOURCE_ROWS:,}")
@@ -99,7 +102,8 @@ class SourceTable(Observations):
             for axis, pair in enumerate(dimensions.items())
         ]
         points = cube.snap(cube.to_unit(np.column_stack(columns)))
-        outputs, kept = self._outputs(values, signs), np.ones(count, dtype=bool)
+        reader = Reader(GuidedSearch(), named, [], lambda _: None, needs_limits=False)
+        outputs, kept = self._outputs(values, reader), np.ones(count, dtype=bool)
         for row in np.flatnonzero(np.isnan(list(outputs.values())).all(axis=0)).tolist():
             self._fault(row, "the value", None, "is missing")
         kept[[row for row, _ in self._faults]] = False

@@ -9,8 +9,9 @@ import numpy as np
 
 from pbnb_core.common.arrays import Array, Mask, Points
 from pbnb_core.common.checks import as_array, as_value, is_blank, warn
-from pbnb_core.common.formatting import listed, text
+from pbnb_core.common.formatting import closest, listed, text
 from pbnb_core.common.readings import ROUNDED, UNSET
+from pbnb_core.explain.records import PARAMETER
 from pbnb_core.geometry import rows as named_rows
 from pbnb_core.geometry.dimensions import Dimension, Listed
 from pbnb_core.geometry.space import Space
@@ -18,7 +19,6 @@ from pbnb_core.geometry.space import Space
 MAX_ROWS = 10**7
 MOST_REPORTED = 20
 OVERHANG = 5e-4  # of a continuous range, by which a rounded value may lie outside it
-PARAMETER = "params_"
 
 
 def number(cell: Any) -> float:
@@ -75,14 +75,18 @@ def _columns(table: Any, names: list[str]) -> dict[Any, list[Any]]:
 class Table:
     """It collects every fault before it refuses, so that a user can mend them all at once."""
 
-    def __init__(self, table: Any, space: Space) -> None:
+    def __init__(self, table: Any, space: Space, labels: list[Any] | None = None, noun: str = "row") -> None:
+        """Messages call its rows by the `noun` and their `labels`, which by default are its own."""
         if hasattr(table, "__len__") and len(table) > MAX_ROWS:
             raise ValueError(f"a table of {len(table):,} rows is above the limit of {MAX_ROWS:,}")
         self._space, self._columns = space, _columns(table, list(space.dimensions))
         if len(lengths := {len(column) for column in self._columns.values()}) > 1:
             raise ValueError(f"the columns have different lengths: {sorted(lengths)}")
         self._index = table.index if hasattr(table, "loc") else None
-        self._labels = list(range(lengths.pop()) if self._index is None else self._index)
+        self._labels, self._noun = (
+            labels or list(range(lengths.pop()) if self._index is None else self._index),
+            noun,
+        )
         self._faults: dict[tuple[int, str], str] = {}
         self._marks: dict[str, Mask] = {}  # by the key of a reading, the rows that get it
         self.readings: list[str] = []  # what a user should know of how it was read
@@ -95,8 +99,10 @@ class Table:
         labels, names = list(self._columns), self._space.dimensions
         if not self._space.named and len(labels) == len(names) and not names.keys() & labels:
             return self._columns[labels[axis]]
+        near = closest(name, [one for one in labels if isinstance(one, str) and one not in names])
+        advice = "" if near is None else f". If {near!r} is that, rename it"
         raise ValueError(
-            f"the table has no column {name!r}: it has {listed(list(map(repr, labels)), ', ', 300)}"
+            f"the table has no column {name!r}: it has {listed(list(map(repr, labels)), ', ', 300)}{advice}"
         )
 
     def _each(self, name: str, cells: list[Any], read: Callable[[Any], Any]) -> list[Any]:
@@ -115,11 +121,14 @@ class Table:
 
     def _fault(self, row: int, name: str, cell: Any, fault: str) -> None:
         shown = "" if is_blank(cell) else f" = {text(repr(cell) if isinstance(cell, str) else cell)}"
-        self._faults.setdefault((row, name), f"row {self._labels[row]}: {text(name)}{shown} {fault}")
+        self._faults.setdefault((row, name), f"{self._noun} {self._labels[row]}: {text(name)}{shown} {fault}")
 
     def _rows(self, rows: Any) -> str:
         return (
-            "row" + "s" * (len(rows) > 1) + " " + listed([str(self._labels[row]) for row in rows], ", ", 80)
+            self._noun
+            + "s" * (len(rows) > 1)
+            + " "
+            + listed([str(self._labels[row]) for row in rows], ", ", 80)
         )
 
     def _with_stand_ins(self, axis: int, name: str, dimension: Dimension) -> list[Any]:
@@ -187,9 +196,19 @@ class Table:
     def _refuse_faults(self, kept: Mask, consequence: str) -> None:
         if faults := [fault for (row, _), fault in sorted(self._faults.items()) if kept[row]]:
             more = [f"and {len(faults) - MOST_REPORTED:,} more"] * (len(faults) > MOST_REPORTED)
-            raise ValueError(
-                "\n  ".join([f"{consequence}. Mend or drop these rows:", *faults[:MOST_REPORTED], *more])
-            )
+            advice = ". Mend or drop these rows" * (self._noun == "row")
+            raise ValueError("\n  ".join([f"{consequence}{advice}:", *faults[:MOST_REPORTED], *more]))
+
+    def checked(self, consequence: str, kept: Mask | None = None) -> tuple[Points, Array, Mask]:
+        """The points, their numbers, and which were rounded. It refuses a fault in any `kept` row."""
+        cube, numbers = self._space.cube, self._all_numbers()
+        kept = np.ones(len(numbers), dtype=bool) if kept is None else kept
+        points = self._points(numbers, kept)
+        sound = np.setdiff1d(np.flatnonzero(kept), [row for row, _ in self._faults]).astype(int)
+        for row in sound[~cube.feasible(points[sound])]:
+            self._fault(row, "the point", None, "does not meet the constraint")
+        self._refuse_faults(kept, consequence)
+        return points, np.clip(numbers, cube.low, cube.high), self._marks[ROUNDED]
 
     def settings(self, given: Array) -> tuple[Points, Array]:
         """The points and numbers of a table of candidates, without its rows of blanks."""

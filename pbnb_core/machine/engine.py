@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Point, Points, Rows, Values, distinct_rows, row_keys
-from pbnb_core.common.ledger import NO_STAGE, REPLICATION, Ledger
+from pbnb_core.common.ledger import AUDIT, CANCELLED, NO_STAGE, REPLICATION, Ledger
 from pbnb_core.common.outcomes import BUDGET, StopReason
 from pbnb_core.common.readings import Reading
 from pbnb_core.geometry.cube import Cube
@@ -31,7 +31,7 @@ class Engine:
         self.ledger: Ledger = context.ledger
         self._search: Search | None = None
         self.ledger.knows_observations = not method._proves
-        if self.ledger.n_observed and method._proves:
+        if method._proves and (self.ledger.n_observed or len(self.ledger.revised())):
             self.ledger.reindex()
 
     def restart(self) -> None:
@@ -81,6 +81,7 @@ class Engine:
             self._ended: StopReason | None = None
             self._ended_in_vain: bool = False
             self._early: dict[int, list[Array]] = {}  # rows of stages that have not begun here
+            self._drawn: list[Rows] | None = [] if self._has_a_revised_audit() else None
             self._file_early(self.ledger.told.data)
             self._file_early(self.ledger.pending())
             self._step(None)
@@ -88,6 +89,16 @@ class Engine:
             self._step(self._waiting.values() if isinstance(self._waiting, Slots) else np.empty(0))
         self._search = search
         return search
+
+    def _has_a_revised_audit(self) -> bool:
+        return self.context.noisy and bool((self.ledger.reason.data[self.ledger.revised()] == AUDIT).any())
+
+    def _unused_draws(self, fresh_after: int) -> Rows:
+        """An audit that is worked out again takes another course, on which its old draws still serve."""
+        ledger = self.ledger
+        is_unused = (ledger.reason.data == AUDIT) & (ledger.state.data != CANCELLED)
+        is_unused[np.concatenate([ledger.told.data[:fresh_after], *(self._drawn or [])])] = False
+        return ledger.asked(np.flatnonzero(is_unused))
 
     def _wait_is_over(self) -> bool:
         if isinstance(self._waiting, Explore):
@@ -99,6 +110,8 @@ class Engine:
         return not self.ledger.n_pending and self.context.exhausted
 
     def _step(self, values: Values | None) -> None:
+        if self._drawn is not None and isinstance(self._waiting, Slots):
+            self._drawn.append(self._waiting.rows)
         try:
             step = next(self._steps) if values is None else self._steps.send(values)
         except StopIteration as stop:
@@ -108,7 +121,10 @@ class Engine:
         if isinstance(step, Stage):
             self._n_stages = max(self._n_stages, step.least_number)
             self._waiting = Slots(step, self._n_stages, self.context)
-            if early := self._early.pop(self._n_stages, None):
+            early = self._early.pop(self._n_stages, None)
+            if self._drawn is not None and step.fresh_after is not None:
+                self._waiting.take_in_turn(self._unused_draws(step.fresh_after))
+            elif early:
                 self._waiting.absorb(np.concatenate(early))
             self._n_stages += 1
         else:
@@ -181,7 +197,7 @@ class Engine:
 
     def _new_rows(self, search: Search, n: int | None, within: Within | None) -> Array:
         start, waiting = len(self.ledger), self._waiting
-        if isinstance(waiting, Slots) and waiting.n_free and within is None:
+        if isinstance(waiting, Slots) and waiting.n_free:
             rows = waiting.hand_out(n or int(min(LARGEST_BATCH, self.budget_left)))
             self.ledger.index(rows)
             if n is None or len(rows) == n:
@@ -243,15 +259,24 @@ class Engine:
 
     def _cancel(self, rows: Rows) -> None:
         self.ledger.cancel(rows)
-        if self._search is not None and isinstance(self._waiting, Slots):
+        if self._search is not None and self._drawn is not None:
+            self.restart()  # later draws of those points move up
+        elif self._search is not None and isinstance(self._waiting, Slots):
             self._waiting.release(rows)
 
-    def record(self, rows: Rows, values: Values, readings: list[Reading]) -> None:
-        self.atomically(self._record, rows, values, readings)
+    def revise(self, change: Callable[[Ledger], None], is_news: bool = False) -> None:
+        """Make any change to the ledger. Unless it only brings news, the method is then replayed."""
 
-    def _record(self, rows: Rows, values: Values, readings: list[Reading]) -> None:
-        self.ledger.record(rows, values)
-        self.ledger.annotate(rows, readings)
+        def revised() -> None:
+            change(self.ledger)
+            self.ledger.reindex()
+            if not is_news or (self._search is not None and isinstance(self._waiting, Slots)):
+                self.restart()
+
+        self.atomically(revised)
+
+    def record(self, rows: Rows, values: Values, readings: list[Reading]) -> None:
+        self.atomically(self.ledger.enter, rows, values, readings)
 
     def adopt(self, points: Points, told: tuple[Values, list[Reading]] | None, *labels: Array | int) -> Rows:
         """Enter evaluations that were not handed out here, with their reasons, stages, slots and seeds.
@@ -263,7 +288,7 @@ class Engine:
     def _adopt(self, points: Points, told: tuple[Values, list[Reading]] | None, labels: Any) -> Rows:
         rows = self.ledger.add(points, np.arange(len(points)), *labels)
         if told is not None:
-            self._record(rows, *told)
+            self.ledger.enter(rows, *told)
         if self._search is not None:
             self._file_early(rows)
         self._claim_slots(rows)

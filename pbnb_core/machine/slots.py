@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Rows, distinct_rows, row_keys
+from pbnb_core.common.arrays import Array, Rows, distinct_rows, equal_pairs, row_keys
 from pbnb_core.common.ledger import AUDIT, CANCELLED, NEW, PENDING, REPLICATION, TOLD
 from pbnb_core.methods.base import Context, Stage
 
@@ -89,6 +89,16 @@ class Slots:
             self.n_free -= int(np.count_nonzero(self._rows[taken] == FREE))
             self._rows[taken] = rows[takes][first]
         self._awaited = None
+
+    def take_in_turn(self, rows: Rows) -> None:
+        """Fill each point's slots with the first of `rows` that are at that point."""
+        slots, taken = equal_pairs(self._points[self._owner], self._ledger.coordinates(rows))
+        self._rows[slots] = rows[taken]
+        self.n_free -= len(slots)
+
+    @property
+    def rows(self) -> Rows:
+        return self._rows[self._rows != FREE]
 
     def release(self, rows: Rows) -> None:
         """Free the slots of cancelled rows."""

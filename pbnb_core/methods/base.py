@@ -8,8 +8,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Mask, Point, Points, Values, row_keys
-from pbnb_core.common.ledger import NEW, NO_STAGE, REPLICATION, SOURCE, Ledger
+from pbnb_core.common.ledger import NEW, NO_STAGE, REPLICATION, SHEET, SOURCE, Ledger
 from pbnb_core.common.outcomes import FIXED_DRAWS, Certificate, Finalist, Guarantee, StopReason, Threshold
+from pbnb_core.common.outputs import Outputs
 from pbnb_core.common.readings import CONSTRAINT, CURVE, STANDARD_ERROR
 from pbnb_core.common.seeds import LARGEST_SEED, SEEDED, scrambled, seed_keys
 from pbnb_core.geometry import digits
@@ -20,7 +21,12 @@ from pbnb_core.geometry.within import Within
 
 # The one note that is a worker's own. Any other is given, or is a decision, which binds all workers.
 PROPOSALS = "proposals"
-GIVEN = (digits.NOTE, SOURCE, FIXED_DRAWS)  # the starts of the names of notes that hold what a user gave
+GIVEN = (
+    digits.NOTE,
+    SOURCE,
+    SHEET,
+    FIXED_DRAWS,
+)  # the starts of the names of notes that hold what a user gave
 ADDED_LATER = {"added_later": True}  # for a setting that is stored only if it is set, so that old runs match
 UNHEARD = {
     CONSTRAINT: "cannot model measured constraints, so an evaluation that breaks one counts as failed",
@@ -46,6 +52,8 @@ class Stage:
     least_number: int = 0  # stages are numbered in order, and a row fills only a stage of its own number
     slots: Array | None = None  # a rising number for each evaluation, in place of its position
     seeds: Array | None = None  # one for each evaluation, in place of fresh ones
+    # If given, any draw of an audit that came after so many results may serve, whatever it was asked for.
+    fresh_after: int | None = None
 
 
 class Labels(NamedTuple):
@@ -119,18 +127,22 @@ class Report:
 
 
 class Context:
-    """The problem and the evidence. `signs` turn each objective into one to minimise; `sign` is the first."""
+    """The problem and the evidence. `sign` turns the first objective into one to minimise."""
 
     def __init__(
-        self, space: Space, signs: tuple[float, ...], noisy: bool | str, budget: int | None, seed: int
+        self, space: Space, outputs: Outputs, noisy: bool | str, budget: int | None, seed: int
     ) -> None:
-        self.space, self.cube, self.signs, self.sign = space, space.cube, signs, signs[0]
+        self.space, self.cube, self.outputs, self.sign = space, space.cube, outputs, outputs.signs[0]
         self.noisy, self.is_seeded, self.budget = bool(noisy), noisy == SEEDED, budget
         self.reseed(seed)
         self.ledger = Ledger(self.cube.dim, self.noisy)
         self.hints: list[Point] = []  # feasible points that have no value yet
         self.shared_ticket: int | None = None
         self.recommend_evaluated = False  # for callers that cannot use a point that was never tried
+
+    @property
+    def signs(self) -> tuple[float, ...]:
+        return self.outputs.signs
 
     def reseed(self, seed: int) -> None:
         self.seed, self._keys = seed, seed_keys(seed)

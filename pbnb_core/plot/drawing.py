@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
-from matplotlib import pyplot, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from pbnb_core.common.arrays import Array, spread_over
 from pbnb_core.common.formatting import choice, digits_for, nearest
+from pbnb_core.explain.findings import Findings
 from pbnb_core.geometry.dimensions import Listed
-from pbnb_core.interface.result import Result
 
 # Blue, orange and light grey differ in lightness too, so they survive colour blindness and grey print.
 COLOURS = ("#0072B2", "#E69F00", "#F0F0F0")
@@ -43,7 +44,7 @@ def ends_of(low: float, high: float) -> list[str]:
     ]
 
 
-def axes_of(result: Result, names: Sequence[str | int] | None, count: int) -> list[int]:
+def axes_of(result: Findings, names: Sequence[str | int] | None, count: int) -> list[int]:
     """The positions of the named parameters, or of the `count` that matter most."""
     known = list(result._space.dimensions)
     if names is None:
@@ -54,12 +55,12 @@ def axes_of(result: Result, names: Sequence[str | int] | None, count: int) -> li
     return [known.index(name) if isinstance(name, str) else name for name in names]
 
 
-def positions(result: Result, unit: Array) -> Array:
+def positions(result: Findings, unit: Array) -> Array:
     """Where unit coordinates lie on axes in the user's units."""
     return result._space.cube.unrounded(unit)
 
 
-def recommended(result: Result) -> Array:
+def recommended(result: Findings) -> Array:
     """As `evaluated`."""
     if result.x is None or not result._space.named:
         return result._best
@@ -68,14 +69,14 @@ def recommended(result: Result) -> Array:
     )
 
 
-def evaluated(result: Result) -> Array:
+def evaluated(result: Findings) -> Array:
     """Unit points, with NaN, which is not drawn, for a parameter that one did not have."""
     told = result._run.column("told")
     had = result._inactive.had(told[spread_over(len(told), MOST_DOTS)])
     return np.where(had, result._run.results(MOST_DOTS)[0], np.nan)
 
 
-def dress(result: Result, ax: Axes, side: Literal["x", "y"], axis: int, labelled: bool = True) -> None:
+def dress(result: Findings, ax: Axes, side: Literal["x", "y"], axis: int, labelled: bool = True) -> None:
     cube, (name, dimension) = result._space.cube, list(result._space.dimensions.items())[axis]
     limits = positions(result, np.outer([0, 1], np.ones(cube.dim)))[:, axis]
     ax.set(**{f"{side}scale": "log" if cube.log[axis] else "linear", f"{side}lim": limits})
@@ -101,8 +102,14 @@ def dress(result: Result, ax: Axes, side: Literal["x", "y"], axis: int, labelled
 
 
 def grid_of(axes: Any, shape: tuple[int, int], size: tuple[float, float]) -> Array:
+    """`axes` may be an empty figure to lay them out on."""
     if axes is None:
-        axes = pyplot.subplots(*shape, figsize=size, layout="constrained", squeeze=False)[1]
+        from matplotlib import pyplot  # which picks a backend, and so must not load for a report
+
+        axes = pyplot.figure(layout="constrained")
+    if isinstance(axes, Figure):
+        axes.set_size_inches(size)
+        axes = axes.subplots(*shape, squeeze=False)
     if np.size(axes) != shape[0] * shape[1]:
         raise ValueError(f"this plot needs {shape[0]} by {shape[1]} axes, not {np.size(axes)}")
     return np.reshape(np.array(axes, dtype=object), shape)

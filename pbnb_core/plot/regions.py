@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 
 from pbnb_core.common.arrays import Array
 from pbnb_core.common.formatting import listed, nearest, text
+from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.parameters import VERDICTS
 from pbnb_core.geometry.dimensions import Listed
 from pbnb_core.geometry.partition import STATUS_NAMES
-from pbnb_core.interface.result import Result
 from pbnb_core.plot.drawing import (
     CANDIDATE,
     COLOURS,
@@ -35,14 +35,14 @@ from pbnb_core.plot.drawing import (
 )
 
 
-def _slice_through(result: Result) -> Array:
+def _slice_through(result: Findings) -> Array:
     """The middle of a window, or else the recommended point."""
     cube, best = result._space.cube, result._best
     middle = np.full((1, cube.dim), 0.5)
     return (result._window.fill(middle) if result._window else best if len(best) else cube.snap(middle))[0]
 
 
-def _fixed_values(result: Result, shown: list[int], through: Array) -> str | None:
+def _fixed_values(result: Findings, shown: list[int], through: Array) -> str | None:
     space = result._space
     values = [
         column.tolist()[0] for column in space.named_columns(space.cube.to_numbers(through[None])).values()
@@ -55,7 +55,7 @@ def _fixed_values(result: Result, shown: list[int], through: Array) -> str | Non
     return label_of(f"slice at {listed(fixed, ', ', 170)}", 60, 5) if fixed else None
 
 
-def _outline_window(result: Result, ax: Axes, shown: list[int], fill: str = "none") -> None:
+def _outline_window(result: Findings, ax: Axes, shown: list[int], fill: str = "none") -> None:
     if (box := result._window) is None:
         return
     spans = [
@@ -69,7 +69,7 @@ def _outline_window(result: Result, ax: Axes, shown: list[int], fill: str = "non
         )
 
 
-def _hatch_infeasible(result: Result, axes: Axes, shown: list[int], through: Any) -> patches.Patch:
+def _hatch_infeasible(result: Findings, axes: Axes, shown: list[int], through: Any) -> patches.Patch:
     """Where the measured constraints are likely broken. Returns the legend's entry."""
     cube, steps = result._space.cube, np.linspace(0, 1, GRID)
     points = np.broadcast_to(through, (GRID**2, cube.dim)).copy()
@@ -83,7 +83,7 @@ def _hatch_infeasible(result: Result, axes: Axes, shown: list[int], through: Any
 
 
 def plot_partition(
-    result: Result, parameters: Sequence[str | int] | None = None, *, ax: Axes | None = None
+    result: Findings, parameters: Sequence[str | int] | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """The boxes over two parameters. With more, it is a slice, on which the evaluations are projected.
 
@@ -133,7 +133,7 @@ def plot_partition(
     return axes
 
 
-def _bins(result: Result, axis: int, count: int) -> Array:
+def _bins(result: Findings, axis: int, count: int) -> Array:
     """Edges in the unit cube that keep to the cells of a discrete axis."""
     cube = result._space.cube
     if cube.count[axis] <= count:
@@ -145,7 +145,7 @@ def _bins(result: Result, axis: int, count: int) -> Array:
     )
 
 
-def _density(result: Result, shown: list[int], count: int) -> tuple[Array, list[Array]]:
+def _density(result: Findings, shown: list[int], count: int) -> tuple[Array, list[Array]]:
     """How thickly the good set lies over some axes, from 0 to 1, and the bins' edges in the user's units."""
     edges = [_bins(result, axis, count) for axis in shown]
     points = result._good_set.points
@@ -160,7 +160,7 @@ def _density(result: Result, shown: list[int], count: int) -> tuple[Array, list[
     ]
 
 
-def plot_pairs(result: Result, parameters: Sequence[str | int] | None = None, *, axes: Any = None) -> Array:
+def plot_pairs(result: Findings, parameters: Sequence[str | int] | None = None, *, axes: Any = None) -> Array:
     """The good set projected on each pair of parameters (by default the five that matter most).
 
     Darker is more of it. For k parameters, `axes` is a k − 1 by k − 1 grid.
@@ -187,7 +187,7 @@ def plot_pairs(result: Result, parameters: Sequence[str | int] | None = None, *,
     return grid
 
 
-def plot_ranges(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_ranges(result: Findings, *, ax: Axes | None = None) -> Axes:
     """For each parameter, where the good set lies between its bounds. Those that matter most come first."""
     space, records, best = result._space, result.parameters()[:MOST_RANGES], recommended(result)
     if not records:

@@ -9,24 +9,28 @@ from matplotlib.axes import Axes
 
 from pbnb_core.common.arrays import Array, spread_over
 from pbnb_core.common.readings import OBJECTIVE
+from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.race import is_paired, standing
 from pbnb_core.explain.wording import settings_of
 from pbnb_core.geometry.partition import STATUS_NAMES
-from pbnb_core.interface.result import Result
 from pbnb_core.plot.drawing import COLOURS, DOTS, MOST_DOTS, STAR, WINDOW, grid_of, label_of
 
 
-def plot_front(result: Result, objectives: Sequence[int] = (0, 1), *, ax: Axes | None = None) -> Axes:
-    """Two of the objectives: the evaluations, and the front with its 95% intervals."""
+def plot_front(result: Findings, objectives: Sequence[int | str] = (0, 1), *, ax: Axes | None = None) -> Axes:
+    """Two of the objectives, by number or name: the evaluations, and the front with its 95% intervals."""
     signs, readings, rows = result._run.signs, result._run.readings, result._run.column("told")
     if len(signs) == 1:
         raise ValueError("plot_front needs several objectives; for one, use plot_progress")
-    if len(objectives) != 2 or len(set(objectives) & set(range(len(signs)))) != 2:
+    outputs = result._outputs
+    shown: list[Any] = [outputs.names.index(one) if one in outputs.names else one for one in objectives]
+    if len(shown) != 2 or len(set(shown) & set(range(len(signs)))) != 2:
+        names = f" or two of {list(outputs.names)}" * bool(outputs.names)
         raise ValueError(
-            f"objectives must be two different numbers from 0 to {len(signs) - 1}, not {objectives!r}"
+            f"objectives must be two different numbers from 0 to {len(signs) - 1}{names}, not {objectives!r}"
         )
     axes: Axes = grid_of(ax, (1, 1), (6.5, 5.0))[0, 0]
-    shown, is_broken = list(objectives), readings.are_broken(rows)
+    rows = rows[spread_over(len(rows), MOST_DOTS)]
+    is_broken = readings.are_broken(rows)
     told = np.array([signs[i] * readings.column(f"{OBJECTIVE}{i}", rows) for i in shown])
     axes.plot(*told[:, ~is_broken], ".", color="#999999", label="evaluations")
     if is_broken.any():
@@ -38,13 +42,13 @@ def plot_front(result: Result, objectives: Sequence[int] = (0, 1), *, ax: Axes |
         axes.vlines(x, *up, color=COLOURS[0], alpha=0.3)
         axes.plot(x, y, "o", color=COLOURS[0], markersize=4, label="front")
         axes.plot(*np.take(result.value, shown), label="recommended", **STAR)
-    labels = [f"objective {i}, to {result._run.options['direction'][i]}" for i in shown]
+    labels = [f"{label_of(outputs.labels[i], 40, 2)}, to {outputs.words[i]}" for i in shown]
     axes.set(xlabel=labels[0], ylabel=labels[1])
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return axes
 
 
-def plot_finalists(result: Result, *, ax: Axes | None = None) -> Axes:
+def plot_finalists(result: Findings, *, ax: Axes | None = None) -> Axes:
     """Each finalist's mean and 95% interval, best first. That of a beaten one may run off the axis."""
     if not (finalists := result.finalists):
         raise ValueError("there are no finalists: they come from ConfirmedSearch, once its race has begun")
@@ -63,7 +67,10 @@ def plot_finalists(result: Result, *, ax: Axes | None = None) -> Axes:
         labels.append(label_of(f"{row + 1}. {settings_of(result, one.x)}".replace(" = ", "="), 36, 3))
     axes.set_yticks(range(len(labels)), labels, fontsize="small")
     axes.set(xlim=limits, ylim=(len(labels) - 0.5, -0.6))
-    axes.set_xlabel(f"mean with its 95% interval ({'lower' if result._sign > 0 else 'higher'} is better)")
+    name = f" {label_of(result._outputs.labels[0], 40, 1)}" * bool(result._outputs.names)
+    axes.set_xlabel(
+        f"mean{name} with its 95% interval ({'lower' if result._sign > 0 else 'higher'} is better)"
+    )
     if is_paired(result):
         axes.set_title(
             "On shared seeds, one can beat another although their intervals overlap.", fontsize="small"
@@ -71,7 +78,7 @@ def plot_finalists(result: Result, *, ax: Axes | None = None) -> Axes:
     return axes
 
 
-def _plot_values(result: Result, ax: Axes) -> None:
+def _plot_values(result: Findings, ax: Axes) -> None:
     run, rows = result._run, result._run.column("told")
     values, counts = run.column("value")[rows], np.arange(1, len(rows) + 1)
     records = np.fmin.accumulate(np.where(run.readings.are_broken(rows), np.nan, values))
@@ -85,7 +92,7 @@ def _plot_values(result: Result, ax: Axes) -> None:
         ax.axhline(result.threshold.estimate, color=WINDOW, linewidth=1, label="threshold")
 
 
-def plot_progress(result: Result, *, axes: Any = None) -> Array:
+def plot_progress(result: Findings, *, axes: Any = None) -> Array:
     """Against evaluations: the volumes, every value with the best so far and, for a best share, its quantile.
 
     `axes` holds one for each: two, or three for a best share.
@@ -120,7 +127,7 @@ def plot_progress(result: Result, *, axes: Any = None) -> Array:
     if len(series("bound_value")[0]):
         grid[1].plot(*series("bound_value"), color=COLOURS[1], linestyle="--", label="bound")
     grid[1].plot(result.n_evaluations, result.value, label="recommended", **STAR)
-    grid[1].set_ylabel("value")
+    grid[1].set_ylabel(label_of(result._outputs.labels[0]))
     if panels == 3:
         (counts, low), (_, high) = series("threshold_low"), series("threshold_high")
         grid[2].vlines(counts, low, high, color=COLOURS[0], linewidth=3, label="interval")

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common.arrays import Array
-from pbnb_core.common.ledger import COLUMNS, PENDING, REASON_NAMES, Ledger, Mark
+from pbnb_core.common.ledger import COLUMNS, PENDING, REASON_NAMES, TOLD, Ledger, Mark
+from pbnb_core.common.readings import MOVED, Readings
 from pbnb_core.common.seeds import NO_SEED
 from pbnb_core.storage.records import Record
 
@@ -18,7 +19,7 @@ def gained(ledger: Ledger, since: Mark | None, until: Mark) -> Record:
         "points": new["points"],
         "owner": new["point"] - np.int32(len(old_columns[COLUMNS.index("points")])),
         **{name: new[name] for name in ("reason", "stage", "slot", "seed", "told")},
-        "values": ledger.value.data[new["told"]],
+        "values": columns[COLUMNS.index("value")][new["told"]],
         "cancelled": new["cancelled"],
     }
     fields: dict[str, Any] = {}
@@ -31,14 +32,19 @@ def gained(ledger: Ledger, since: Mark | None, until: Mark) -> Record:
     return fields, arrays
 
 
-def _apply_readings(ledger: Ledger, keys: list[str], readings: Array, told: Array) -> None:
+def _apply_readings(ledger: Ledger, keys: list[str], readings: Array) -> None:
     shared = min(len(keys), len(ledger.keys))
     if keys[:shared] != ledger.keys[:shared] or not all(isinstance(key, str) for key in keys):
         raise ValueError("the keys of the readings have changed")
-    if not (np.isin(readings[:, 0], told) & np.isin(readings[:, 1], np.arange(len(keys)))).all():
+    rows = readings[:, 0].astype(np.intp)
+    is_told = (rows == readings[:, 0]) & (rows >= 0) & (ledger.state.data[rows] == TOLD)
+    if not (is_told & np.isin(readings[:, 1], np.arange(len(keys)))).all():
         raise ValueError("a reading has no evaluation or no key")
+    entries = np.concatenate(Readings(readings, keys, 0).revisions(MOVED)[1:])
+    if not ((entries >= 0) & (entries < len(ledger.points))).all():
+        raise ValueError("an evaluation is moved to a point that is not there")
     ledger.keys += keys[shared:]
-    ledger.readings.extend(readings)
+    ledger.add_readings(readings)
 
 
 def apply(ledger: Ledger, record: Record) -> None:
@@ -59,6 +65,6 @@ def apply(ledger: Ledger, record: Record) -> None:
     ledger.record(arrays["told"], arrays["values"].reshape(arrays["told"].shape))
     ledger.cancel(arrays["cancelled"])
     if "readings" in arrays:
-        _apply_readings(ledger, fields["keys"], arrays["readings"], arrays["told"])
+        _apply_readings(ledger, fields["keys"], arrays["readings"])
     for name, keys in fields.get("notes", {}).items():
         ledger.notes[name] = {key: arrays[f"{name}/{key}"] for key in keys}

@@ -17,11 +17,12 @@ import numpy as np
 from pbnb_core.common.arrays import Array, row_keys
 from pbnb_core.common.checks import warn
 from pbnb_core.common.ledger import Ledger, Mark
+from pbnb_core.common.readings import CORRECTED, MOVED, Readings
 from pbnb_core.storage import changes, records
 from pbnb_core.storage.locking import locked
 from pbnb_core.storage.replacing import replace
 
-VERSION = 3  # see docs/checkpoints.md for what each adds
+VERSION = 3  # see docs/compatibility.md for what each adds
 SECONDS_BETWEEN_SYNCS = 1.0
 
 PathLike = str | os.PathLike[str]
@@ -202,11 +203,16 @@ def _evaluations(ledger: Ledger) -> Array:
 
 
 def _count_lacking(old: Saved, new: Saved) -> int:
-    if any(old.settings.get(name) != new.settings[name] for name in ("space", "direction")):
+    if any(old.settings.get(name) != new.settings.get(name) for name in ("space", "direction", "limits")):
         return len(old.ledger.told)
     theirs, ours = _evaluations(old.ledger), _evaluations(new.ledger)
     if np.array_equal(theirs, ours[: len(theirs)], equal_nan=True):  # the usual case, at less cost
         return 0
+    earlier, later = old.ledger.readings.data, new.ledger.readings.data
+    if np.array_equal(earlier, later[: len(earlier)], equal_nan=True):  # a revision keeps what it replaces
+        since = Readings(later[len(earlier) :], new.ledger.keys, len(new.ledger))
+        revised = np.concatenate([since.revisions(key)[0] for key in (CORRECTED, MOVED)])
+        theirs = theirs[~np.isin(old.ledger.told.data, revised)]
     return (Counter(row_keys(theirs)) - Counter(row_keys(ours))).total()
 
 

@@ -1,4 +1,4 @@
-"""Checksummed records of JSON and arrays: the bytes of a checkpoint. See docs/checkpoints.md."""
+"""Checksummed records of JSON and arrays: the bytes of a checkpoint. See docs/compatibility.md."""
 
 import json
 import math

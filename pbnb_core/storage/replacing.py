@@ -8,6 +8,16 @@ import sys
 from pathlib import Path
 
 
+def target_of(path: str | os.PathLike[str]) -> Path:
+    """The file that a path stands for, if one can be written there."""
+    target = Path(os.path.realpath(path))
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {os.fspath(path)}: there is no folder {target.parent}")
+    if target.exists() and not target.is_file():
+        raise IsADirectoryError(f"cannot write {os.fspath(path)}: it is a folder, or no regular file")
+    return target
+
+
 def replace(target: Path, content: bytes, keep: bool) -> Path | None:
     """Give `target` new content and its old permissions. With `keep`, returns the old file's new name."""
     partial = Path(f"{target}.partial")

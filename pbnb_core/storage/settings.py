@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common import versions
-from pbnb_core.common.directions import direction_of
+from pbnb_core.common.formatting import text
 from pbnb_core.common.seeds import SEEDED
 from pbnb_core.geometry.dimensions import Categorical, Dimension, Integer, Ordinal, Real, WideInteger
 from pbnb_core.geometry.space import Constraint, Space, SpaceLike
@@ -70,6 +70,13 @@ def describe_object(settings: Any) -> dict[str, Any]:
     }
 
 
+def method_text(method: Method) -> str:
+    """As a user would write it, but for its functions."""
+    fields: Any = describe_object(method)["fields"] if dataclasses.is_dataclass(method) else {}
+    settings = [f"{name}={_show(value, 1000)}" for name, value in fields.items()]
+    return f"{type(method).__name__}({', '.join(settings)})"
+
+
 def _rebuild(description: dict[str, Any], kinds: dict[str, Any]) -> Any:
     if description["kind"] not in kinds:  # a user's own subclass
         raise _NeedsObject
@@ -83,7 +90,7 @@ def describe_space(space: Space) -> dict[str, Any]:
 
 def describe_options(context: Context) -> dict[str, Any]:
     return {
-        "direction": direction_of(context.signs),
+        **context.outputs.arguments(),
         "noisy": SEEDED if context.is_seeded else context.noisy,
         "budget": context.budget,
         "constrained": context.cube.constrained,
@@ -119,9 +126,9 @@ def _difference(given: dict[str, Any], stored: dict[str, Any]) -> str | None:
     return None
 
 
-def _show(value: Any) -> str:
+def _show(value: Any, room: int | None = None) -> str:
     try:
-        return reprlib.repr(_decode(value))
+        return reprlib.repr(_decode(value)) if room is None else text(repr(_decode(value)), room)
     except _NeedsObject:
         return value.get("object") or reprlib.repr(value)
 
@@ -171,5 +178,6 @@ def arguments(
             "method": method,
             "constraint": constraint,
             "budget": stored["budget"] if budget is None else budget,
+            "limits": stored.get("limits"),
             **{name: stored[name] for name in ("direction", "noisy", "seed")},
         }

@@ -1,14 +1,15 @@
 """A run at one moment, and the form in which pickles hold it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Points, Rows, Values, spread_over
-from pbnb_core.common.directions import signs_of
-from pbnb_core.common.ledger import COLUMNS, Ledger, Mark
-from pbnb_core.common.readings import Readings
+from pbnb_core.common.arrays import Array, Mask, Points, Rows, Values, spread_over
+from pbnb_core.common.ledger import COLUMNS, OBSERVED, Ledger, Mark
+from pbnb_core.common.outputs import Outputs
+from pbnb_core.common.readings import CORRECTED, MOVED, Readings
 from pbnb_core.geometry.digits import Digits
 from pbnb_core.geometry.space import Space
 from pbnb_core.methods.base import Context, Method
@@ -17,7 +18,7 @@ from pbnb_core.storage import changes, checkpoint, settings
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The ledger may have grown since `mark`, but a row never changes once it is told."""
+    """The ledger may have changed since `mark`, whose told rows stay as they were."""
 
     method: Method | None
     space: Space
@@ -49,9 +50,23 @@ class Snapshot:
         told = np.sort(self.column("told"))
         return told[~np.isnan(self.column("value")[told])]
 
+    @cached_property
+    def outputs(self) -> Outputs:
+        return Outputs.of(self.options["direction"], self.options.get("limits"))
+
     @property
     def signs(self) -> tuple[float, ...]:
-        return signs_of(self.options["direction"])
+        return self.outputs.signs
+
+    @property
+    def n_revisions(self) -> int:
+        return sum(len(self.readings.revisions(key)[0]) for key in (CORRECTED, MOVED))
+
+    @property
+    def are_moved(self) -> Mask:
+        """For each row, whether it was asked for and then run at another setting."""
+        is_moved = self.readings.asked_entries(self.column("point")) != self.column("point")
+        return np.asarray(is_moved & (self.column("reason") != OBSERVED))
 
     @property
     def readings(self) -> Readings:
@@ -80,7 +95,7 @@ class Snapshot:
     def context(self) -> Context:
         """A new context that goes on from this moment."""
         options = self.options
-        context = Context(self.space, self.signs, options["noisy"], options["budget"], options["seed"])
+        context = Context(self.space, self.outputs, options["noisy"], options["budget"], options["seed"])
         context.recommend_evaluated = options["recommend_evaluated"]
         changes.apply(context.ledger, changes.gained(self.ledger, None, self.mark))
         context.ledger.reindex()

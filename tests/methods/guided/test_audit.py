@@ -8,6 +8,7 @@ import pytest
 from helpers import SQUARE, most_failures
 
 from pbnb_core.common.ledger import AUDIT
+from pbnb_core.common.outputs import Outputs
 from pbnb_core.geometry.partition import MAINTAINED, PRUNED, Partition
 from pbnb_core.geometry.space import Space
 from pbnb_core.methods.base import Context
@@ -43,7 +44,7 @@ def run_audit(partition, delta, levels, parts, test, observe, seed):
         stakes=np.full(4, 2),
         stay_until=1500 * test.block,
     )
-    context, rng = Context(Space(SQUARE), (1.0,), True, None, seed), np.random.default_rng(seed)
+    context, rng = Context(Space(SQUARE), Outputs((1.0,)), True, None, seed), np.random.default_rng(seed)
     steps, rows = (audit := Audit(plan, context)).steps(), None
     while True:
         try:

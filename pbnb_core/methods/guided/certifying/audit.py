@@ -48,15 +48,20 @@ class Audit:
         self.n_evaluations = self.n_failed = 0
         self.is_void = False
 
-    def steps(self, least_number: int = 0) -> Generator[Stage, Array, None]:
-        """Until the target is met, or is no longer worth its cost."""
+    def steps(self, least_number: int = 0, n_seen: int = 0) -> Generator[Stage, Array, None]:
+        """Until the target is met, or is no longer worth its cost. The plan was made on `n_seen` results."""
         plan, pools = self.plan, self.plan.points(self._context)
         self._room, points = np.array([len(pool) for pool in pools]), np.vstack(pools)
         while max(self.error_bounds()) > plan.target and not self.is_void and self._plan_stage():
             rows = np.flatnonzero(self._counts)
             counts = self._counts[rows] * plan.test.block
             stage = Stage(
-                points[self._places[rows]], counts, audit=True, by_row=True, least_number=least_number
+                points[self._places[rows]],
+                counts,
+                audit=True,
+                by_row=True,
+                least_number=least_number,
+                fresh_after=None if least_number else n_seen,
             )
             self._take((yield stage))
 

@@ -125,7 +125,7 @@ class CertifyingSearch(Guided):
             self.adopt(plan)
             self.audits.append((audit := Audit(plan, self.context), n, notes[name]["trail"]))
             # A dropped plan's draws are not fresh, so they must not pass for those of a later stage.
-            yield from audit.steps(STAGES_APART * (attempt + 1) * bool(self.n_dropped))
+            yield from audit.steps(STAGES_APART * (attempt + 1) * bool(self.n_dropped), n)
             n, risk_left, obstacle = n + audit.n_evaluations, risk_left - plan.risk, OBSTACLES[code]
             misses, self.planner.unseen = misses + (obstacle is None), audit.missed_share()
             if (reason := self._ending(audit, obstacle, n)) is not None:

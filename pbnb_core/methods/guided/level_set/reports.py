@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common.arrays import Mask, Points
-from pbnb_core.common.ledger import OBSERVED
 from pbnb_core.common.outcomes import Certificate, Threshold
 from pbnb_core.geometry.partition import MAINTAINED, PRUNED, Partition
 from pbnb_core.methods.base import Context, Report
@@ -56,7 +55,7 @@ def table(context: Context, settings: LevelSetSettings) -> Table | None:
         return None
     if settings.threshold is not None:
         values = np.select(known_sides(context, settings)[1:], [0, 1], np.nan)
-    was_asked = ledger.reason.data[ledger.told.data] != OBSERVED
+    was_asked = np.isin(ledger.told.data, ledger.asked(ledger.told.data))
     return Table.of(context.cube, points[was_asked], values[was_asked])
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from pbnb_core.common.arrays import Array, Points, row_keys
 from pbnb_core.common.ledger import CANCELLED
 from pbnb_core.common.outcomes import ALL_FAILED, EXHAUSTED, FAILURES_BEFORE_GIVING_UP, StopReason
+from pbnb_core.common.readings import CORRECTED
 from pbnb_core.geometry.cube import Cube
 from pbnb_core.geometry.within import Within
 from pbnb_core.methods.base import Context, Explore, Report, Steps
@@ -71,20 +72,25 @@ class BestPointSearch(Designing):
 
     def _watch(self, start: int, end: int) -> Generator[Explore, Array, bool]:
         """Whether the bound on the gain is within the tolerance, at two looks in a row."""
-        notes, was_within = self.ledger.notes, False
+        notes, was_within, n_corrected = (
+            self.ledger.notes,
+            False,
+            len(self.ledger.read().revisions(CORRECTED)[0]),
+        )
+        name = "converged" + f"-{n_corrected}" * bool(n_corrected)  # a correction opens the question again
         for n in np.geomspace(start, end, LOOKS + 1).round().astype(int).tolist():
             yield Explore(n)
             if len(self.ledger.told) < n:
                 break
-            if "converged" in notes:  # a run that has ended stays so, whatever a later model thinks
-                if n >= notes["converged"]["results"][0]:
+            if name in notes:  # a run that has ended stays so, whatever a later model thinks
+                if n >= notes[name]["results"][0]:
                     return True
                 continue
             is_ripe = n >= tuning.RIPE + tuning.RIPE_PER_AXIS * self.model.embedding.n_free
             is_recent = len(self.ledger.told) < n * 2 ** (3 / LOOKS)  # else later looks will judge
             is_within = is_ripe and is_recent and self._gain(n) <= (self._tolerance or 0)
             if is_within and was_within:
-                notes["converged"] = {"results": np.array([n])}
+                notes[name] = {"results": np.array([n])}
                 return True
             was_within = is_within
         return False

@@ -1,0 +1,175 @@
+"""Finding a run's table in a file: the worksheet or the separator, the header, and each column."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pbnb_core.common.checks import is_blank
+from pbnb_core.common.formatting import closest, listed, text
+from pbnb_core.common.readings import STANDARD_ERROR
+from pbnb_core.explain.records import CONSTRAINT, PARAMETER
+from pbnb_core.geometry.dimensions import Listed
+from pbnb_core.interface.sheets import files
+from pbnb_core.interface.sheets.spelling import folded, spelled
+from pbnb_core.methods.base import Context
+
+ID, SEED = "id", "seed"
+ROWS_ABOVE = 200  # the most that may stand above the header
+UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\s/\s*\S+|%|\*|:)$")
+
+
+def headings(context: Context) -> dict[str, str]:
+    """For each parameter. It is its name, unless another column has that."""
+    taken = (ID, *context.outputs.columns, *[SEED] * context.is_seeded)
+    return {name: PARAMETER * (name in taken) + name for name in context.space.dimensions}
+
+
+def _loosely(words: str) -> str:
+    return re.sub(r"[\s_]+", "", folded(words))
+
+
+# From a cell of the header and a heading to what must be equal. An earlier way takes its columns first.
+WAYS = (
+    lambda cell, heading: (cell.strip().removeprefix("'"), str(spelled(heading)).strip().removeprefix("'")),
+    lambda cell, heading: (_loosely(cell), _loosely(heading)),
+    lambda cell, heading: (_loosely(UNIT.sub("", cell.strip())), _loosely(heading)),
+    lambda cell, heading: (_loosely(cell.lstrip("#").replace("-", "")), _loosely(heading.replace("-", ""))),
+    lambda cell, heading: (_loosely(cell), _loosely(PARAMETER + heading)),
+)
+
+
+def _matches(cells: Sequence[Any], wanted: list[str]) -> dict[str, list[int]]:
+    free, found = (
+        {at: str(cell) for at, cell in enumerate(cells) if not is_blank(cell)},
+        dict[str, list[int]](),
+    )
+    for way in WAYS:
+        places: dict[str, list[int]] = {}
+        for at, cell in free.items():
+            places.setdefault(way(cell, "")[0], []).append(at)
+        for heading in (one for one in wanted if one not in found):
+            if ats := places.pop(way("", heading)[1], None):
+                found[heading] = ats
+                free = {at: cell for at, cell in free.items() if at not in ats}
+    return found
+
+
+@dataclass(frozen=True)
+class Page:
+    """`columns` and `header` are by heading. With `has_more`, the file holds other things too."""
+
+    numbers: list[int]
+    columns: dict[str, list[Any]]
+    header: dict[str, str]
+    first_cells: list[Any]
+    separator: str | None
+    has_more: bool
+
+
+class _Candidate:
+    """A grid, with the row that is most like a header."""
+
+    def __init__(self, grid: files.Grid, wanted: list[str]) -> None:
+        self.grid, self._rest, self.found = grid, iter(grid.rows), dict[str, list[int]]()
+        self.row: files.Row = (0, [])
+        self.above, seen, self.error = list[files.Row](), list[files.Row](), None
+        try:
+            for row in itertools.islice(self._rest, ROWS_ABOVE):
+                seen.append(row)
+                if len(found := _matches(row[1], wanted)) > len(self.found) or len(seen) == 1:
+                    self.above, self.row, self.found = seen[:-1], row, found
+                if self.found.keys() >= set(wanted) - {ID, SEED}:
+                    break
+        except ValueError as error:  # which may be for the wrong separator alone
+            self.error = error
+        self._rest = itertools.chain(seen[len(self.above) + 1 :], self._rest)
+
+    def rows(self) -> list[files.Row]:
+        if self.error:
+            raise self.error
+        self._rest = iter(rows := list(self._rest))
+        return rows
+
+
+def _choose(
+    candidates: list[_Candidate], is_a_workbook: bool, worksheet: str | None, context: Context
+) -> _Candidate:
+    names = [one.grid.name for one in candidates]
+    if worksheet is not None:
+        if not is_a_workbook or worksheet not in names:
+            raise ValueError(
+                f"it has no worksheet {worksheet!r}" + f", but {text(names, 300)}" * is_a_workbook
+            )
+        return candidates[names.index(worksheet)]
+    needed = {*headings(context).values(), *context.outputs.columns}
+    whole = [one for one in candidates if one.found.keys() >= needed and not one.grid.is_hidden]
+    if is_a_workbook and len(filled := [one for one in whole if one.rows()]) > 1:
+        names = [repr(one.grid.name) for one in filled]
+        raise ValueError(
+            f"the worksheets {listed(names, ' and ', 300)} each have the run's columns: say worksheet="
+        )
+    if is_a_workbook and filled:
+        return filled[0]
+    return max(candidates, key=lambda one: (len(one.found), not one.grid.is_hidden, len(one.row[1])))
+
+
+def _check_header(best: _Candidate, needed: list[str]) -> None:
+    number, cells = best.row
+    if not cells:
+        raise best.error or ValueError("it is empty")
+    for heading, places in best.found.items():
+        if len(places) > 1:
+            raise ValueError(f"row {number} has two columns named {heading!r}: rename one of them")
+    taken = {places[0] for places in best.found.values()}
+    others = [str(cell) for at, cell in enumerate(cells) if at not in taken and not is_blank(cell)]
+    for heading in (one for one in needed if one not in best.found):
+        has = listed([text(repr(cell)) for cell in cells if not is_blank(cell)], ", ", 300)
+        near = closest(heading, others)
+        advice = f"if {text(near)!r} is that, rename it" if near else f"it has {has}"
+        raise ValueError(f"the header in row {number} has no column {heading!r}: {advice}")
+
+
+def find(path: Path, worksheet: str | None, context: Context) -> Page:
+    outputs, dimensions = context.outputs, context.space.dimensions.values()
+    needed = [*headings(context).values(), *outputs.columns]
+    wanted = [*needed, ID, *[SEED] * context.is_seeded]
+    choices = [
+        str(spelled(choice)) for one in dimensions if isinstance(one, Listed) for choice in one.choices
+    ]
+    grids, is_a_workbook = files.read(path, needed + choices)
+    if not grids:
+        raise ValueError("it has no worksheet")
+    best = _choose([_Candidate(grid, wanted) for grid in grids], is_a_workbook, worksheet, context)
+    _check_header(best, needed)
+    header, places = best.row[1], {heading: ats[0] for heading, ats in best.found.items()}
+    for at, name in enumerate(str(one).strip() for one in header):
+        is_optional = name.startswith(CONSTRAINT) or name in outputs.numbered(STANDARD_ERROR)
+        if is_optional and at not in places.values():
+            places[name] = at
+
+    def cell(row: Sequence[Any], at: int) -> Any:
+        return row[at] if at < len(row) else None
+
+    # A header comes again where tables were pasted together.
+    rows = [row for row in best.rows() if any(cell(row[1], at) != header[at] for at in places.values())]
+    width = max(at + 1 for at, one in enumerate(header) if not is_blank(one))
+    for number, cells in rows if best.grid.name == "," and not is_a_workbook else ():
+        if any(str(one).strip().isdigit() for one in cells[max(places.values()) + 1 :][:1]) and len(
+            cells
+        ) > max(width, len(header)):
+            raise ValueError(
+                f"row {number} has more cells than the header, as if a decimal comma had split a number"
+            )
+    read = set(places.values())
+    has_more = any(not is_blank(one) for _, cells in rows for at, one in enumerate(cells) if at not in read)
+    return Page(
+        [number for number, _ in rows],
+        {heading: [cell(cells, at) for _, cells in rows] for heading, at in places.items()},
+        {heading: str(header[at]) for heading, at in places.items()},
+        [next(one for one in cells if not is_blank(one)) for _, cells in rows],
+        None if is_a_workbook else best.grid.name,
+        has_more or bool(best.above) or (is_a_workbook and len(grids) > 1),
+    )
