@@ -12,7 +12,16 @@ from reporting import in_parallel, print_table
 from traps import TRAPS, Trap
 from yardstick import rosenbrock
 
-from pbnb_core import Categorical, GuidedLevelSet, Integer, OperatingWindow, PBnB, PBnBWithCI, minimize
+from pbnb_core import (
+    Categorical,
+    GuidedLevelSet,
+    Integer,
+    OperatingWindow,
+    Optimizer,
+    PBnB,
+    PBnBWithCI,
+    minimize,
+)
 
 HEADER = [
     "Case",
@@ -89,6 +98,34 @@ def level_set_rows(method, runs):
         yield [trap.name, *counts, *medians, Counter(ends).most_common(1)[0][0]]
 
 
+def careless_run(method, index, seed):
+    """A tenth of the results are mistyped as excellent until later, and a tenth run at the best setting."""
+    trap, rng, typos = TRAPS[index], np.random.default_rng([seed, 2]), []
+    best = trap.reference[0][np.argmin(trap.reference[1])]
+    optimizer = Optimizer(trap.space, METHODS[method](trap), noisy=trap.noisy, budget=trap.budget, seed=seed)
+    while not optimizer.done or typos:
+        for query in [] if optimizer.done else (optimizer.ask_batch(24) and optimizer.pending):
+            x = best if (luck := rng.random()) < 0.1 else query.x
+            value = trap.observe(trap.truth(x[None]), x[None], rng)[0]
+            optimizer.tell(query, trap.threshold / 10 if luck > 0.9 else value, x=x)
+            typos += [(query.id, value)] * (luck > 0.9)
+        if optimizer.done or rng.random() < 0.3:
+            while typos:
+                optimizer.correct(*typos.pop())
+    result = optimizer.result()
+    return result.certificate is not None, trap.is_false(result)
+
+
+def careless_rows(runs):
+    for index, trap in enumerate(TRAPS):
+        if trap.name in ("hidden pockets", "Student-t noise", "varying noise"):
+            jobs = ([(method, index, seed) for seed in range(runs)] for method in ("threshold", "window"))
+            yield [
+                trap.name,
+                *("{} / {}".format(*np.sum(in_parallel(careless_run, one), axis=0)) for one in jobs),
+            ]
+
+
 NOISES = {
     "normal": lambda x, rng: rng.standard_normal(len(x)),
     "±1": lambda x, rng: rng.choice([-1.0, 1.0], len(x)),
@@ -135,10 +172,12 @@ def pbnb(runs):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("method", choices=[*METHODS, "2011"])
+    parser.add_argument("method", choices=[*METHODS, "2011", "careless"])
     parser.add_argument("--runs", type=int, default=200)
     args = parser.parse_args()
     if args.method == "2011":
         pbnb(args.runs)
+    elif args.method == "careless":
+        print_table(["Case", "Threshold", "Window"], careless_rows(args.runs))
     else:
         print_table(HEADER, level_set_rows(args.method, args.runs))

@@ -16,7 +16,7 @@ from pbnb_core.explain.wording import each_setting, settings_of
 from pbnb_core.geometry.dimensions import Dimension, Listed, Ordinal
 from pbnb_core.report.page import Block, Lead
 
-MOST_REMARKS = 100
+MOST_REMARKS, FEW_PARAMETERS = 100, 4
 NOT_PROVED = "Nothing is proved. Read the answer as the best estimate that the evaluations so far allow."
 ONLY_ESTIMATES = "No proof covers this section. It is the opinion of a model, or is estimated from samples."
 NOISE = {
@@ -38,8 +38,8 @@ def answer(result: Findings) -> Sequence[Block]:
     setting = [["Parameter", "Setting"], *each_setting(result, result.x)]
     apart = ["That is the best single setting. The window, which is about ranges, follows."]
     return [
-        Lead(f"{summary.headline(result)}:"),
-        setting,
+        Lead(f"{summary.headline(result)}: {settings_of(result, result.x)}"),
+        *[setting] * (len(setting) > FEW_PARAMETERS + 1),
         *summary.values(result),
         *summary.constraints(result),
         *summary.effort(result),

@@ -1,6 +1,7 @@
 """The rows of a sheet as ids, settings and results. Every fault is found before anything is refused."""
 
 import math
+import re
 from functools import partial
 from typing import Any
 
@@ -22,7 +23,7 @@ from pbnb_core.methods.base import Context
 
 NO_ID = -1
 NO_VALUE = math.inf  # in a cell that is not blank
-FAILURES = ("failed", "fail", "failure")
+FAILED = re.compile(r"fail(ed|ure)?\b")  # which may go on to say why
 UNMEASURED = ("n/a", "na", "#n/a", "nan", "none", "null", "-", "--", "not measured")
 TOTALS = {"total", "totals", "sum", "mean", "average", "median", "grand total", "subtotal"}
 HAIR = 1e-4  # of an axis: a number that is rounded by more than this is another setting
@@ -70,7 +71,7 @@ class Sheet(Table):
 
     def _reader_of(self, heading: str, **options: Any) -> Numbers:
         return Numbers(
-            self._page.columns[heading], self._decimal_marks, "%" in self._page.header[heading], **options
+            self._page.columns[heading], self._decimal_marks, self._page.header[heading], **options
         )
 
     def _read(self, heading: str, read: Any) -> Array:
@@ -90,7 +91,7 @@ class Sheet(Table):
 
     def _result(self, name: str, numbers: Numbers, cell: Any) -> float:
         word = folded(cell).rstrip(".!") if isinstance(cell, str) else None
-        if word in FAILURES or (word in UNMEASURED and name not in self._context.outputs.objectives):
+        if FAILED.match(word or "") or (word in UNMEASURED and name not in self._context.outputs.objectives):
             return NO_VALUE
         if word in UNMEASURED or (word and not numbers.candidates(cell) and type(cell) is str):
             raise ValueError(
@@ -129,7 +130,7 @@ class Sheet(Table):
         is_read = is_written.copy()
         for axis, name in enumerate(self._headings):
             is_read[axis, [row for row, column in self._faults if column == name]] = False
-        has_a_result = ~np.isnan(list(self.results.values())).all(axis=0)
+        has_a_result = np.isfinite(list(self.results.values())).any(axis=0)
         choices = {
             folded(str(one)) for d in self._space.dimensions.values() for one in getattr(d, "choices", ())
         }

@@ -30,7 +30,7 @@ def folded(words: str) -> str:
 
 def spelled(choice: Any) -> str | int | float:
     """As a cell."""
-    if type(choice) in (int, float) and abs(choice) < 1e15:
+    if type(choice) in (int, float, bool) and abs(choice) < 1e15:
         return choice  # type: ignore[no-any-return]
     name = choice.name if isinstance(choice, Enum) else getattr(choice, "__name__", choice)
     return text(
@@ -75,23 +75,23 @@ class Numbers:
         self,
         cells: list[Any],
         in_the_file: set[str],
-        is_in_percent: bool,
+        heading: str,
         fits: Callable[[float], bool] = lambda _: True,
     ) -> None:
-        self._own, self._in_the_file, self._is_in_percent, self._fits = (
-            marks_in(cells),
-            in_the_file,
-            is_in_percent,
-            fits,
-        )
-        both = (folded(cell) for cell in cells if isinstance(cell, str) and "." in cell and "," in cell)
-        self._is_grouped = any(NUMBER.fullmatch(cell) for cell in both)
+        """A number may be followed by the unit that its `heading` has in brackets."""
+        self._unit = folded(match[1]) if (match := re.search(r"[(\[]([^()\[\]]+)[)\]]\s*$", heading)) else ""
+        cells = [folded(cell).removesuffix(self._unit).strip() for cell in cells if isinstance(cell, str)]
+        self._marks, self._is_in_percent, self._fits = marks_in(cells) or in_the_file, "%" in heading, fits
+        self._is_grouped = any("." in cell and "," in cell and NUMBER.fullmatch(cell) for cell in cells)
 
     def _settled(self, readings: dict[str, float], cell: str) -> list[float]:
         if len(numbers := list(dict.fromkeys(readings.values()))) > 1:
             numbers = [one for one in numbers if self._fits(one)] or numbers
-        marks = self._own or self._in_the_file
-        if len(numbers) > 1 and len(marks) == 1 and ((mark := min(marks)) in cell or self._is_grouped):
+        if (
+            len(numbers) > 1
+            and len(self._marks) == 1
+            and ((mark := min(self._marks)) in cell or self._is_grouped)
+        ):
             return [readings[mark]]
         return numbers
 
@@ -99,7 +99,7 @@ class Numbers:
         if isinstance(cell, Percentage):
             numbers, is_percentage = [float(f"{100 * cell:.15g}")], True
         elif isinstance(cell, str):
-            readings, is_percentage = _parts(cell)
+            readings, is_percentage = _parts(folded(cell).removesuffix(self._unit))
             numbers = self._settled(readings, cell)
         else:
             return [float(cell)] if isinstance(cell, int | float) else []
