@@ -1,4 +1,4 @@
-"""What the sampler stores in a trial's system attributes. See docs/optuna.md for the format."""
+"""What the sampler stores in a trial's system attributes. See docs/compatibility.md for the format."""
 
 import base64
 import math

@@ -87,10 +87,10 @@ def evaluation_records(result: Answer, rows: Rows) -> list[dict[str, Any]]:
     columns |= said
     if ROUNDED in readings.keys:
         columns[ROUNDED] = ~np.isnan(readings.column(ROUNDED, rows))
-    if MOVED in readings.keys:
+    if len(readings.revisions(MOVED)[0]):
         columns[MOVED] = run.are_moved[rows]
-    if CORRECTED in readings.keys:
-        columns[CORRECTED] = np.isin(rows, readings.revisions(CORRECTED)[0])
+    if len(corrected := readings.revisions(CORRECTED)[0]):
+        columns[CORRECTED] = np.isin(rows, corrected)
         columns |= _first_told(result, rows, said)
     seeds = run.column("seed")[rows]
     columns["seed"] = np.where(seeds == NO_SEED, np.nan, seeds.astype(object))

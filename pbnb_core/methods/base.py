@@ -1,4 +1,4 @@
-"""What a method gives the state machine, and what it gets. See docs/architecture.md."""
+"""What a method gives the state machine, and what it gets. See docs/internals/architecture.md."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator

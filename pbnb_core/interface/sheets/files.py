@@ -86,14 +86,7 @@ def _decoded(content: bytes, words: list[str]) -> str:
 def _separated(text: str, separator: str) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     try:
-        for number, cells in _limited(reader, [0, 0]):
-            # An open quote swallows the rows below it without a word.
-            if any(
-                len(lines := cell.split("\n")) > 1 and lines[1].count(separator) >= max(len(cells) - 1, 2)
-                for cell in cells
-            ):
-                raise ValueError(f"row {number} has a quotation mark that is not closed")
-            yield number, cells
+        yield from _limited(reader, [0, 0])
     except csv.Error as error:
         raise ValueError(f"line {reader.line_num} is not CSV: {error}") from None
 

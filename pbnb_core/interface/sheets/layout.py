@@ -132,6 +132,22 @@ def _check_header(best: _Candidate, needed: list[str]) -> None:
         raise ValueError(f"the header in row {number} has no column {heading!r}: {advice}")
 
 
+def _check_the_cuts(rows: list[files.Row], separator: str, width: int, places: list[int]) -> None:
+    """A stray mark in a text file moves cells to other columns or rows without a word."""
+    is_padded = len(rows) > 1 and all(len(cells) == len(rows[0][1]) and not cells[-1] for _, cells in rows)
+    for number, cells in rows:
+        lines = (line for cell in cells if "\n" in cell for line in cell.split("\n")[1:])
+        if any(line.count(separator) >= len(places) - 1 and re.match(r"[\W\d]", line) for line in lines):
+            raise ValueError(f"row {number} has a quotation mark that is not closed")
+        if separator == "," and len(cells) > width and not is_padded:
+            pairs = (f"{cells[at]},{cells[at + 1]}" for at in places)
+            is_a_note = re.search(r"[^\d\s.+-]", cells[places[-1] + 1])
+            if not is_a_note and any(re.fullmatch(r"-?\d+,\d+", pair) for pair in pairs):
+                raise ValueError(
+                    f"row {number} has more cells than the header, as if a decimal comma split a number"
+                )
+
+
 def find(path: Path, worksheet: str | None, context: Context) -> Page:
     outputs, dimensions = context.outputs, context.space.dimensions.values()
     needed = [*headings(context).values(), *outputs.columns]
@@ -155,14 +171,8 @@ def find(path: Path, worksheet: str | None, context: Context) -> Page:
 
     # A header comes again where tables were pasted together.
     rows = [row for row in best.rows() if any(cell(row[1], at) != header[at] for at in places.values())]
-    width = max(at + 1 for at, one in enumerate(header) if not is_blank(one))
-    for number, cells in rows if best.grid.name == "," and not is_a_workbook else ():
-        if any(str(one).strip().isdigit() for one in cells[max(places.values()) + 1 :][:1]) and len(
-            cells
-        ) > max(width, len(header)):
-            raise ValueError(
-                f"row {number} has more cells than the header, as if a decimal comma had split a number"
-            )
+    if not is_a_workbook:
+        _check_the_cuts(rows, best.grid.name, len(header), sorted(places.values()))
     read = set(places.values())
     has_more = any(not is_blank(one) for _, cells in rows for at, one in enumerate(cells) if at not in read)
     return Page(

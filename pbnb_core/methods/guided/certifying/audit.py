@@ -21,6 +21,7 @@ EXACT_ROUND, NOISY_ROUND = 0.6, 0.3
 SMALLEST_ROUND = 0.03  # of the points so far, and four more
 FORECAST_WEIGHT = 0.04  # of a sample's most points, that the plan's forecast counts for beside real ones
 FOR_PURITY = 0.25  # of what the pruned set gets, which the maintained set gets at least under a threshold
+USED_UP = 0.9  # of the draws that were made before a correction: some of them no longer serve
 RARE = 10  # robust deviations from the others of its block, from which a draw is a rare large value
 
 
@@ -34,8 +35,9 @@ def _skews(blocks: Array) -> Array:
 class Audit:
     """Its bounds hold whenever it is read or stopped. Points are numbered in the order they entered."""
 
-    def __init__(self, plan: Plan, context: Context) -> None:
-        self.plan, self._context = plan, context
+    def __init__(self, plan: Plan, context: Context, span: slice = slice(0, None)) -> None:
+        """The `span` is that of the results after its plan, and before the next."""
+        self.plan, self._context, self._span = plan, context, span
         self._sample, self._places = np.empty(0, dtype=int), np.empty(0, dtype=int)  # places in the plan
         self._scores, self._firsts = np.empty(0), np.empty(0)  # of the points that have had a draw
         self._bets, self._counts = (
@@ -48,8 +50,8 @@ class Audit:
         self.n_evaluations = self.n_failed = 0
         self.is_void = False
 
-    def steps(self, least_number: int = 0, n_seen: int = 0) -> Generator[Stage, Array, None]:
-        """Until the target is met, or is no longer worth its cost. The plan was made on `n_seen` results."""
+    def steps(self, least_number: int = 0) -> Generator[Stage, Array, None]:
+        """Until the target is met, or is no longer worth its cost."""
         plan, pools = self.plan, self.plan.points(self._context)
         self._room, points = np.array([len(pool) for pool in pools]), np.vstack(pools)
         while max(self.error_bounds()) > plan.target and not self.is_void and self._plan_stage():
@@ -61,7 +63,7 @@ class Audit:
                 audit=True,
                 by_row=True,
                 least_number=least_number,
-                fresh_after=None if least_number else n_seen,
+                fresh_after=None if least_number else self._span.start,
             )
             self._take((yield stage))
 
@@ -153,7 +155,7 @@ class Audit:
         now = replace(plan, sizes=self._room, logs=(weights * plan.logs + spent) / (weights + taken[:, None]))
         outlook = now.outlook(plan.worth, taken, spent)
         if outlook.bound > plan.target:
-            if not plan.stay_from <= self._n_draws < plan.stay_until:
+            if not plan.stay_from <= self._n_draws < plan.stay_until and not self._has_draws_in_hand():
                 return np.zeros(4, dtype=int)
             outlook = now.outlook(max(plan.stay_until - self._n_draws, plan.stay_until / 4), taken, spent)
         # Where the forecast is too rough to tell what helps, all samples grow a little.
@@ -164,6 +166,14 @@ class Audit:
         part = EXACT_ROUND if plan.test.kind == EXACT else NOISY_ROUND
         total = min(max(part * sizes.sum(), 4 + SMALLEST_ROUND * taken.sum(), least), most)
         return np.clip(np.ceil(sizes * total / (sizes.sum() or 1)).astype(int), 0, self._room - self._entered)
+
+    def _has_draws_in_hand(self) -> bool:
+        """One that is worked out again must not give up on draws that are paid for. It may stop at will."""
+        ledger = self._context.ledger
+        if not len(ledger.revised()):
+            return False
+        rows = ledger.asked(ledger.told.data[self._span])
+        return bool(self.n_evaluations < USED_UP * np.count_nonzero(ledger.reason.data[rows] == AUDIT))
 
     def error_bounds(self) -> tuple[float, float]:
         pruned, maintained = self.plan.errors(list(self._shares))

@@ -1,4 +1,4 @@
-"""Showing which side of a level a point is on, by betting on its draws. See docs/certificates.md.
+"""Showing which side of a level a point is on, by betting on its draws. See docs/internals/proofs.md.
 
 Any stakes are valid, so long as each is fixed before its draw. The model only makes them good.
 """

@@ -123,9 +123,10 @@ class CertifyingSearch(Guided):
                 risk_left, self.n_dropped = risk_left - plan.risk, self.n_dropped + 1
                 continue
             self.adopt(plan)
-            self.audits.append((audit := Audit(plan, self.context), n, notes[name]["trail"]))
+            span = slice(n, notes[later]["search"][0] if (later := f"plan-{attempt + 1}") in notes else None)
+            self.audits.append((audit := Audit(plan, self.context, span), n, notes[name]["trail"]))
             # A dropped plan's draws are not fresh, so they must not pass for those of a later stage.
-            yield from audit.steps(STAGES_APART * (attempt + 1) * bool(self.n_dropped), n)
+            yield from audit.steps(STAGES_APART * (attempt + 1) * bool(self.n_dropped))
             n, risk_left, obstacle = n + audit.n_evaluations, risk_left - plan.risk, OBSTACLES[code]
             misses, self.planner.unseen = misses + (obstacle is None), audit.missed_share()
             if (reason := self._ending(audit, obstacle, n)) is not None:

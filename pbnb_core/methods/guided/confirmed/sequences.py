@@ -1,4 +1,4 @@
-"""Upper bounds on means that hold after every number of draws at once. See docs/certificates.md."""
+"""Upper bounds on means that hold after every number of draws at once. See docs/internals/proofs.md."""
 
 import math
 from functools import lru_cache

@@ -1,1 +1,1 @@
-"""`GuidedLevelSet`: a good set, certified by an audit. docs/guided.md has the proof."""
+"""`GuidedLevelSet`: a good set, certified by an audit. docs/internals/proofs.md has the proof."""

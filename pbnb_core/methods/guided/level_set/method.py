@@ -1,4 +1,4 @@
-"""A level set that a model finds and fresh samples certify. See docs/certificates.md."""
+"""A level set that a model finds and fresh samples certify. See docs/internals/proofs.md."""
 
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,4 +1,4 @@
-"""The default method: branch and bound on a model's bounds. See docs/guided.md."""
+"""The default method: branch and bound on a model's bounds. See docs/internals/search.md."""
 
 from dataclasses import KW_ONLY, dataclass, field
 from typing import ClassVar

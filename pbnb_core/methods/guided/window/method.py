@@ -1,4 +1,4 @@
-"""One large box that a model finds and fresh samples certify. See docs/certificates.md."""
+"""One large box that a model finds and fresh samples certify. See docs/internals/proofs.md."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar

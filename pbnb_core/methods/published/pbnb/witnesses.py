@@ -1,4 +1,4 @@
-"""What PBnB's first sample proves about the good set. The proof is in docs/guarantees.md."""
+"""What PBnB's first sample proves about the good set. The proof is in docs/internals/proofs.md."""
 
 import numpy as np
 from scipy import stats
