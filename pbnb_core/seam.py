@@ -1,6 +1,6 @@
 """What an adapter needs beyond the public interface. Adapters import this and `pbnb_core`, nothing else.
 
-docs/internals/architecture.md describes it. A "unit" point is a row in the unit cube, the form that is stored.
+docs/internals/architecture.md describes it. A "unit" point is a row in the unit cube, as it is stored.
 """
 
 from collections.abc import Callable

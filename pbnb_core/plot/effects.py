@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pbnb_core.common.arrays import Array, Points, Values, spread_over
+from pbnb_core.common.arrays import LARGEST, Array, Points, Values, spread_over
 from pbnb_core.common.formatting import suggestion
 from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.predictions import Prediction
@@ -71,10 +71,11 @@ def _draw_model(result: Findings, ax: Axes, axis: int, line: Points, guess: Pred
         ax.plot(places, value, color=COLOURS[0], label="model")
 
 
-def _span(numbers: Values) -> tuple[float, float]:
-    """A band may be endless where nothing is known, so the axis follows the values."""
-    numbers = numbers[np.abs(numbers) < 1e100]
-    low, high = (numbers.min(), numbers.max()) if len(numbers) else (0, 0)
+def _span(told: Values, lines: Values, levels: list[float]) -> tuple[float, float]:
+    """A model may stray past all values where it knows little, and a penalty may dwarf the others."""
+    told = told[np.isfinite(told)] if np.isfinite(told).any() else lines
+    ends = np.clip([lines.min(), lines.max(), *np.quantile(told, [0.1, 0.9])], told.min(), told.max())
+    low, high = np.clip([min(*ends, *levels), max(*ends, *levels)], -LARGEST, LARGEST)
     margin = 0.12 * (high - low or abs(low) or 1)
     return low - margin, high + margin
 
@@ -107,7 +108,7 @@ def plot_effects(
     lines, places = [_line(result, axis) for axis in shown], positions(result, evaluated(result))
     guesses, at_best = [result._predictor(line) for line in lines], result._predictor(result._best)
     for panels, (name, (values, levels)) in zip(grid.reshape(len(told), -1), told.items(), strict=True):
-        span = _span(np.concatenate([values, levels, *(guess[name].value for guess in guesses)]))
+        span = _span(values, np.concatenate([guess[name].value for guess in guesses]), levels)
         for at, (ax, axis) in enumerate(zip(panels, shown, strict=False)):
             _draw_model(result, ax, axis, lines[at], guesses[at][name])
             ax.plot(places[:, axis], values, label="evaluations", **DOTS | {"alpha": 0.3})
