@@ -14,9 +14,9 @@ from pbnb_core.common.outcomes import SHARED_NOISE, SHARED_NOISE_REMARK
 from pbnb_core.driver.executors import Task, connect, lost_its_workers
 from pbnb_core.driver.generators import Watch
 from pbnb_core.driver.interrupts import Interrupts
-from pbnb_core.interface.measurements import Told
 from pbnb_core.interface.optimizer import Optimizer
 from pbnb_core.interface.queries import NoMoreQueries
+from pbnb_core.interface.reader import Told
 from pbnb_core.machine.engine import LARGEST_BATCH
 
 logger = logging.getLogger("pbnb")

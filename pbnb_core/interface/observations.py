@@ -13,8 +13,9 @@ from pbnb_core.common.formatting import listed, text
 from pbnb_core.common.readings import STANDARD_ERROR, Reading
 from pbnb_core.common.seeds import LARGEST_SEED, NO_SEED
 from pbnb_core.explain.records import CONSTRAINT, PARAMETER
-from pbnb_core.interface.measurements import Measurement, Reader, Told, of_record
-from pbnb_core.interface.naming import cells_of, is_a_table, lacking
+from pbnb_core.interface.measurements import Measurement
+from pbnb_core.interface.naming import cells_of, is_a_table, lacking, of_record
+from pbnb_core.interface.reader import Reader, Told
 from pbnb_core.interface.tables import Table, number
 
 UNFINISHED = ("PRUNED", "RUNNING", "WAITING")  # in Optuna's own table, whose values are then no final ones

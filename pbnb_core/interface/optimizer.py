@@ -21,9 +21,10 @@ from pbnb_core.common.seeds import NO_SEED, check_noisy, check_seed
 from pbnb_core.geometry.digits import Digits
 from pbnb_core.geometry.space import Constraint, Space, SpaceLike
 from pbnb_core.interface import revisions, sheets
-from pbnb_core.interface.measurements import MAX_CONSTRAINTS, Measurement, Reader, Told
+from pbnb_core.interface.measurements import MAX_CONSTRAINTS, Measurement
 from pbnb_core.interface.observations import Observations
 from pbnb_core.interface.queries import Batch, NoMoreQueries, Query, check_points, in_order_of
+from pbnb_core.interface.reader import Reader
 from pbnb_core.interface.restrictions import Restriction
 from pbnb_core.interface.result import Result
 from pbnb_core.interface.sources import MAX_SOURCES, as_tables, joined, read_source
@@ -196,60 +197,10 @@ class Optimizer:
         """
         row, engine = self._row(query_or_id, PENDING), self._engine
         if x is not None:
-            return self._revise(row, self._reader.each([value]), x)
+            return revisions.tell(engine, self._reader, row, value, x)
         if not isinstance(value, float) or engine.ledger.keys or not engine.context.outputs.is_one_number:
             return engine.record(np.array([row]), *self._reader.one(value))
         engine.atomically(engine.ledger.record_one, row, self._sign * value)
-
-    def correct(self, id: Query | int, value: Value, *, x: Any = None) -> None:
-        """Replace the value of an evaluation, and with `x` its setting. A checkpoint keeps the old ones.
-
-        Outputs that `value` leaves out stay as they were. A proof that used the old value is worked out
-        again, and may then need further evaluations.
-        """
-        row = self._row(id, TOLD)
-        self._revise(row, revisions.corrected(self._engine.context, self._reader, row, value), x)
-
-    def _revise(self, row: int, told: Told | None, x: Any) -> None:
-        context, rows, is_news = (
-            self._engine.context,
-            np.array([row]),
-            self._ledger.state.data[row] == PENDING,
-        )
-        setting = None if x is None else revisions.setting_run(context, row, x)
-        if setting is None or not setting.differ_from(context.ledger, rows)[0]:
-            if is_news and told is not None:
-                return self._engine.record(rows, *told)
-        elif revisions.spoils_a_draw(context.ledger, rows, setting):
-            self._say_once(revisions.ELSEWHERE)
-
-        def change(ledger: Ledger) -> None:
-            if told is not None:
-                (ledger.enter if is_news else ledger.correct)(rows, *told)
-            if setting is not None:
-                revisions.move(context, rows, setting)
-
-        self._engine.revise(change, is_news)
-
-    def write_sheet(self, path: str | os.PathLike[str]) -> None:
-        """Write the pending queries as CSV, or as a workbook if `path` ends in .xlsx, to be filled in.
-
-        It raises `FileExistsError` if the file that is there holds results that have not been read.
-        """
-        self._engine.repair()
-        sheets.write(path, self._engine, self._reader, self._seed)
-
-    def read_sheet(self, path: str | os.PathLike[str], *, worksheet: str | None = None) -> dict[str, int]:
-        """Enter what a CSV file or a workbook says, as often as you like. If it raises, nothing has changed.
-
-        A blank result stays pending, and "failed" is a failure. A changed value is a correction, a changed
-        setting is what was run, and a row without an id is an observation. `worksheet` names the tab to read.
-
-        Returns how many rows were `told`, `observed`, `corrected`, `unchanged` and still `pending`. Of the
-        first three, `failed` counts the failures, and `moved` those that were run at another setting.
-        """
-        self._engine.repair()
-        return sheets.read(path, worksheet, self._engine, self._reader)
 
     def tell_batch(self, batch: Batch | Array | list[int], values: Any) -> None:
         """Report one value for each point of a batch, or for each of a sequence of ids."""
@@ -314,6 +265,34 @@ class Optimizer:
         """Each takes the place of one that a resumed run has under its name."""
         for name, (points, values) in as_tables(sources, self._engine.context.outputs).items():
             self._add_source(name, points, values, replaces=True)
+
+    def correct(self, id: Query | int, value: Value, *, x: Any = None) -> None:
+        """Replace the value of an evaluation, and with `x` its setting. A checkpoint keeps the old ones.
+
+        Outputs that `value` leaves out stay as they were. A proof that used the old value is worked out
+        again, and may then need further evaluations.
+        """
+        revisions.correct(self._engine, self._reader, self._row(id, TOLD), value, x)
+
+    def write_sheet(self, path: str | os.PathLike[str]) -> None:
+        """Write the pending queries as CSV, or as a workbook if `path` ends in .xlsx, to be filled in.
+
+        It raises `FileExistsError` if the file that is there holds results that have not been read.
+        """
+        self._engine.repair()
+        sheets.write(path, self._engine, self._reader, self._seed)
+
+    def read_sheet(self, path: str | os.PathLike[str], *, worksheet: str | None = None) -> dict[str, int]:
+        """Enter what a CSV file or a workbook says, as often as you like. If it raises, nothing has changed.
+
+        A blank result stays pending, and "failed" is a failure. A changed value is a correction, a changed
+        setting is what was run, and a row without an id is an observation. `worksheet` names the tab to read.
+
+        Returns how many rows were `told`, `observed`, `corrected`, `unchanged` and still `pending`. Of the
+        first three, `failed` counts the failures, and `moved` those that were run at another setting.
+        """
+        self._engine.repair()
+        return sheets.read(path, worksheet, self._engine, self._reader)
 
     def cancel(self, query_or_id: Query | int) -> None:
         """Give a query back to the budget. A point that a stage needs is asked again."""

@@ -12,9 +12,11 @@ from pbnb_core.common.formatting import suggestion
 from pbnb_core.common.ledger import AUDIT, Ledger
 from pbnb_core.common.readings import ROUNDED
 from pbnb_core.explain.records import measured
-from pbnb_core.interface.measurements import Measurement, Reader, Told, has_failed, of_record
-from pbnb_core.interface.naming import cells_of
+from pbnb_core.interface.measurements import Measurement
+from pbnb_core.interface.naming import cells_of, has_failed, of_record
+from pbnb_core.interface.reader import Reader, Told
 from pbnb_core.interface.tables import Table
+from pbnb_core.machine.engine import Engine
 from pbnb_core.methods.base import Context
 
 SAME = 1e-10  # of an axis: the way from numbers to the unit cube and back moves a point by less
@@ -44,7 +46,7 @@ def asked_points(ledger: Ledger, rows: Rows) -> Points:
     return ledger.points.data[ledger.read().asked_entries(ledger.point.data)[rows]]
 
 
-def setting_run(context: Context, row: int, x: Any) -> Settings:
+def _setting_run(context: Context, row: int, x: Any) -> Settings:
     """A mapping needs only the parameters that differ."""
     space, rows = context.space, np.array([row])
     names, (so_far,) = list(space.dimensions), context.ledger.coordinates(rows)
@@ -86,7 +88,7 @@ def record_of(context: Context, row: int) -> dict[str, Any]:
     }
 
 
-def corrected(context: Context, reader: Reader, row: int, value: Any) -> Told | None:
+def _corrected(context: Context, reader: Reader, row: int, value: Any) -> Told | None:
     """What `value` leaves out stays, unless it says that the run failed. `None` if nothing is new."""
     outputs, record = context.outputs, record_of(context, row)
     old, new = of_record(outputs, record), value if isinstance(value, Measurement) else Measurement(value)
@@ -119,3 +121,40 @@ def _are_equal(one: Told, other: Told) -> bool:
         return {"": value.tobytes()} | {r.key: np.append(r.number, r.step).tobytes() for r in told.readings}
 
     return numbers(one) == numbers(other)
+
+
+def _news_of_the_setting(context: Context, reader: Reader, rows: Rows, x: Any) -> Settings | None:
+    if (
+        x is None
+        or not (setting := _setting_run(context, int(rows[0]), x)).differ_from(context.ledger, rows)[0]
+    ):
+        return None
+    if spoils_a_draw(context.ledger, rows, setting):
+        reader.say(ELSEWHERE)
+    return setting
+
+
+def tell(engine: Engine, reader: Reader, row: int, value: Any, x: Any) -> None:
+    rows, told = np.array([row]), reader.each([value])
+    if (setting := _news_of_the_setting(engine.context, reader, rows, x)) is None:
+        return engine.record(rows, *told)
+
+    def change(ledger: Ledger) -> None:
+        ledger.enter(rows, *told)
+        move(engine.context, rows, setting)
+
+    engine.revise(change, is_news=True)
+
+
+def correct(engine: Engine, reader: Reader, row: int, value: Any, x: Any) -> None:
+    rows, told = np.array([row]), _corrected(engine.context, reader, row, value)
+    setting = _news_of_the_setting(engine.context, reader, rows, x)
+
+    def change(ledger: Ledger) -> None:
+        if told is not None:
+            ledger.correct(rows, *told)
+        if setting is not None:
+            move(engine.context, rows, setting)
+
+    if told is not None or setting is not None:
+        engine.revise(change)

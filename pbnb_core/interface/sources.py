@@ -13,8 +13,8 @@ from pbnb_core.common.outputs import Outputs
 from pbnb_core.common.readings import CONSTRAINT, OBJECTIVE
 from pbnb_core.geometry.dimensions import Dimension, Listed
 from pbnb_core.geometry.space import Space
-from pbnb_core.interface.measurements import Reader
 from pbnb_core.interface.observations import Observations
+from pbnb_core.interface.reader import Reader
 from pbnb_core.interface.result import Result
 from pbnb_core.interface.tables import number
 from pbnb_core.methods.guided.search.method import GuidedSearch

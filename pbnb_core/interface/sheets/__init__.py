@@ -8,7 +8,7 @@ from typing import Any
 
 from pbnb_core.common.checks import is_blank, warn
 from pbnb_core.explain.records import CONSTRAINT
-from pbnb_core.interface.measurements import Reader
+from pbnb_core.interface.reader import Reader
 from pbnb_core.interface.sheets import files, layout
 from pbnb_core.interface.sheets.sheet import Sheet
 from pbnb_core.interface.sheets.spelling import spelled

@@ -28,7 +28,7 @@ LEGACY = (
     "cp949",
     "latin-1",
 )
-MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*+"
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 NO_TEXT = re.compile(
     rf"\s*[=+\-@'].*|\s.*|(?=.*\d)(?:[\d\s.,:/%$€£()+\-e]|{MONTH}|[ap]m)+|true|false", re.I | re.S
@@ -106,9 +106,10 @@ def _worksheets(content: bytes) -> list[Grid]:
             raise ValueError(f"it unpacks to {size:,} bytes, above the limit of {MAX_BYTES:,}")
         if "[Content_Types].xml" not in archive.namelist():
             raise ValueError("it is an archive, but no .xlsx workbook: save it as .xlsx or as CSV")
-        has_formulas = any(
-            re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in archive.namelist() if "sheet" in name
-        )
+        parts = [archive.read(name) for name in archive.namelist() if "sheet" in name]
+    if sum(part.count(b"</row>") for part in parts) > 2 * MAX_ROWS:  # which parsing would take long to find
+        raise ValueError(f"it is above the limit of {MAX_ROWS:,} rows")
+    has_formulas = any(re.search(rb"<(\w+:)?f[ >]", part) for part in parts)
     require("openpyxl", "sheets")
     from openpyxl import load_workbook
 

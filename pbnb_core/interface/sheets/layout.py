@@ -13,11 +13,11 @@ from pbnb_core.common.readings import STANDARD_ERROR
 from pbnb_core.explain.records import CONSTRAINT, PARAMETER
 from pbnb_core.geometry.dimensions import Listed
 from pbnb_core.interface.sheets import files
-from pbnb_core.interface.sheets.spelling import folded, spelled
+from pbnb_core.interface.sheets.spelling import LONGEST_TEXT, folded, spelled
 from pbnb_core.methods.base import Context
 
 ID, SEED = "id", "seed"
-ROWS_ABOVE = 200  # the most that may stand above the header
+ROWS_ABOVE, MOST_COLUMNS = 200, 2000  # in which the header is looked for
 UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\s/\s*\S+|%|\*|:)$")
 
 
@@ -31,27 +31,36 @@ def _loosely(words: str) -> str:
     return re.sub(r"[\s_]+", "", folded(words))
 
 
-# From a cell of the header and a heading to what must be equal. An earlier way takes its columns first.
+def _as_written(words: str) -> str:
+    return text(words, LONGEST_TEXT).strip().removeprefix("'")
+
+
+def _without_marks(words: str) -> str:
+    return _loosely(words.lstrip("#").replace("-", ""))
+
+
+# How a cell of the header, and a heading, are read to be compared. An earlier way takes its columns first.
 WAYS = (
-    lambda cell, heading: (cell.strip().removeprefix("'"), str(spelled(heading)).strip().removeprefix("'")),
-    lambda cell, heading: (_loosely(cell), _loosely(heading)),
-    lambda cell, heading: (_loosely(UNIT.sub("", cell.strip())), _loosely(heading)),
-    lambda cell, heading: (_loosely(cell.lstrip("#").replace("-", "")), _loosely(heading.replace("-", ""))),
-    lambda cell, heading: (_loosely(cell), _loosely(PARAMETER + heading)),
+    (_as_written, _as_written),
+    (_loosely, _loosely),
+    (lambda cell: _loosely(UNIT.sub("", cell.strip())), _loosely),
+    (_without_marks, _without_marks),
+    (_loosely, lambda heading: _loosely(PARAMETER + heading)),
 )
 
 
 def _matches(cells: Sequence[Any], wanted: list[str]) -> dict[str, list[int]]:
-    free, found = (
-        {at: str(cell) for at, cell in enumerate(cells) if not is_blank(cell)},
-        dict[str, list[int]](),
-    )
-    for way in WAYS:
+    """For each heading that a row seems to have, its places."""
+    found, longest = dict[str, list[int]](), 2 * max(map(len, wanted)) + 100
+    free = {
+        at: str(cell) for at, cell in enumerate(cells[:MOST_COLUMNS]) if 0 < len(str(cell or "")) < longest
+    }
+    for of_a_cell, of_a_heading in WAYS:
         places: dict[str, list[int]] = {}
         for at, cell in free.items():
-            places.setdefault(way(cell, "")[0], []).append(at)
+            places.setdefault(of_a_cell(cell), []).append(at)
         for heading in (one for one in wanted if one not in found):
-            if ats := places.pop(way("", heading)[1], None):
+            if ats := places.pop(of_a_heading(heading), None):
                 found[heading] = ats
                 free = {at: cell for at, cell in free.items() if at not in ats}
     return found

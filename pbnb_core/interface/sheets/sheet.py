@@ -17,6 +17,7 @@ from pbnb_core.geometry.dimensions import Dimension, Listed
 from pbnb_core.interface.observations import read_seed
 from pbnb_core.interface.revisions import Settings, asked_points
 from pbnb_core.interface.sheets.layout import ID, SEED, Page, headings
+from pbnb_core.interface.sheets.provenance import foreign_cells
 from pbnb_core.interface.sheets.spelling import Choices, Numbers, folded, is_a_rounding, marks_in
 from pbnb_core.interface.tables import Table
 from pbnb_core.methods.base import Context
@@ -27,10 +28,6 @@ FAILED = re.compile(r"fail(ed|ure)?\b")  # which may go on to say why
 UNMEASURED = ("n/a", "na", "#n/a", "nan", "none", "null", "-", "--", "not measured")
 TOTALS = {"total", "totals", "sum", "mean", "average", "median", "grand total", "subtotal"}
 HAIR = 1e-4  # of an axis: a number that is rounded by more than this is another setting
-
-NEAR = 0.025  # of an axis, within which a number looks like the one that was asked
-KEPT = 0.7  # the share of cells that are taken to look so in a sheet of this run
-FOREIGN = 2.0  # the log odds from which a sheet is taken to be of another run
 
 
 class Sheet(Table):
@@ -60,11 +57,7 @@ class Sheet(Table):
         self._asked_numbers = np.where(self.is_known[:, None], numbers, np.nan)
         self._given = super()._all_numbers()
         self.kept = self._are_evaluations()
-
-    @property
-    def is_filled(self) -> Mask:
-        """Whether each row has any result."""
-        return np.asarray(self.kept & ~np.isnan(list(self.results.values())).all(axis=0))
+        self.is_filled = self.kept & ~np.isnan(list(self.results.values())).all(axis=0)  # with any result
 
     def labelled(self, rows: Mask) -> str:
         return self._rows(np.flatnonzero(rows))
@@ -164,27 +157,15 @@ class Sheet(Table):
                 )
 
     def _check_it_is_ours(self, points: Points) -> None:
-        """Users change a few cells, where another run's sheet agrees with the queries by chance alone."""
-        cube, rows = self._space.cube, np.flatnonzero(self.is_known)
-        points, asked, now = points[rows], self._asked[rows], self._context.ledger.coordinates(self.ids[rows])
-        if not len(rows):
-            return
-
-        def are_near(others: Points) -> Mask:
-            return np.asarray(np.abs(cube.offsets(points, others)) <= NEAR)
-
-        agrees = are_near(asked) | are_near(now)
-        by_chance = np.maximum(1 / cube.count, 2 * NEAR * ~cube.categorical)
-        if len(rows) > 2:
-            by_chance = np.maximum(
-                by_chance, np.mean([are_near(np.roll(asked, by, axis=0)) for by in (1, 2)], axis=(0, 1))
-            )
-        by_chance = np.minimum(by_chance, KEPT)
-        if np.log(np.where(agrees, by_chance / KEPT, (1 - by_chance) / (1 - KEPT))).sum() > FOREIGN:
-            at, axis = np.argwhere(~agrees)[0]
+        rows = np.flatnonzero(self.is_known)
+        recorded = self._context.ledger.coordinates(self.ids[rows])
+        if (
+            differs := foreign_cells(self._space.cube, points[rows], self._asked[rows], recorded)
+        ) is not None:
+            at, axis = np.argwhere(differs)[0]
             row, name = rows[at], list(self._space.dimensions)[axis]
             raise ValueError(
-                f"it seems to belong to another run, since {np.count_nonzero(~agrees.all(axis=1)):,} of its "
+                f"it seems to belong to another run, since {np.count_nonzero(differs.any(axis=1)):,} of its "
                 f"{len(rows):,} settings are not those of their ids. In row {self._labels[row]}, {name!r} is "
                 f"{text(repr(self._page.columns[self._headings[name]][row]))}, where query {self.ids[row]} "
                 f"has {text(repr(self._space.named_columns(self._asked_numbers[[row]])[name].item()))}. "
@@ -197,11 +178,8 @@ class Sheet(Table):
         cube, asked = self._space.cube, self._asked_numbers
         waits = ~self.is_filled  # the setting of such a row may still be in the making
         waits[[row for row, name in self._faults if name not in self._headings]] = False
-        hair = HAIR * np.where(
-            cube.discrete,
-            cube.step,
-            np.where(cube.log, np.minimum(asked, cube.high - cube.low), cube.high - cube.low),
-        )
+        spans = np.where(cube.log, np.minimum(asked, cube.high - cube.low), cube.high - cube.low)
+        hair = HAIR * np.where(cube.discrete, cube.step, spans)
         is_as_asked = is_a_rounding(self._given, asked) & (np.abs(self._given - asked) <= hair)
         self._given = np.where(is_as_asked, asked, self._given)
         points, numbers, are_rounded = self.checked("nothing was read", self.kept & ~waits)

@@ -4,7 +4,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from decimal import Decimal
 from enum import Enum
 from functools import lru_cache
 from typing import Any
@@ -38,14 +37,14 @@ def spelled(choice: Any) -> str | int | float:
     )
 
 
-def _readings(digits: str) -> dict[str, float]:
+def _readings(digits: str) -> dict[str, str]:
     """By the decimal mark that each would mean, the numbers that some digits and marks can be."""
     found = {}
     for mark, other in (".,", ",."):
         whole, _, fraction = digits.partition(mark)
         is_grouped = re.fullmatch(rf"[1-9]\d{{0,2}}([{other} ']\d{{2,3}})*[{other} ']\d{{3}}", whole)
         if re.fullmatch(r"\d*", fraction) and (is_grouped or re.fullmatch(r"\d*", whole)):
-            found[mark] = float(re.sub(r"\D", "", whole) + "." + fraction)
+            found[mark] = re.sub(r"\D", "", whole) + "." + fraction
     return found
 
 
@@ -57,9 +56,8 @@ def _parts(cell: str) -> tuple[dict[str, float], bool]:
     readings = _readings(digits.strip())
     if exponent and len(set(readings.values())) > 1:  # digits before an exponent are never grouped
         readings = {mark: one for mark, one in readings.items() if mark in digits}
-    return {
-        mark: float(f"{sign}{Decimal(repr(one)):f}{exponent or ''}") for mark, one in readings.items()
-    }, bool(percent)
+    numbers = {mark: float(f"{sign}{one}{exponent or ''}") for mark, one in readings.items()}
+    return numbers, bool(percent)
 
 
 def marks_in(cells: Iterable[Any]) -> set[str]:

@@ -7,7 +7,8 @@ from pbnb_core.common.ledger import NO_STAGE, OBSERVED, PENDING, SHEET, TOLD, Le
 from pbnb_core.common.readings import MOVED, ROUNDED, Reading
 from pbnb_core.explain.records import measured, replaced
 from pbnb_core.interface import revisions
-from pbnb_core.interface.measurements import Reader, Told, of_record
+from pbnb_core.interface.naming import of_record
+from pbnb_core.interface.reader import Reader, Told
 from pbnb_core.interface.sheets.memory import Memory, recall
 from pbnb_core.interface.sheets.sheet import NO_ID, NO_VALUE, Sheet
 from pbnb_core.methods.base import Context
