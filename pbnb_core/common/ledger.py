@@ -164,9 +164,19 @@ class Ledger:
             rows = rows[self.read().asked_entries(self.point.data)[rows] == self.point.data[rows]]
         return rows[self.reason.data[rows] != OBSERVED] if self.n_observed else rows
 
-    def revised(self) -> Rows:
-        """The rows whose value or setting has been replaced."""
-        return np.concatenate([self.read().revisions(key)[0] for key in _REVISED])
+    def revised(self, since: int = 0) -> Rows:
+        """The rows whose value or setting has been replaced, since there were so many readings."""
+        readings = Readings(self.readings.data[since:], self.keys, len(self))
+        return np.concatenate([readings.revisions(key)[0] for key in _REVISED])
+
+    @property
+    def has_a_revised_audit(self) -> bool:
+        return bool((self.reason.data[self.revised()] == AUDIT).any())
+
+    def audit_draws(self, span: slice) -> Rows:
+        """Those that are in a span of the results, or may yet be, and were run where they were asked."""
+        rows = np.concatenate([self.told.data, self.pending()])[span]
+        return self.asked(np.sort(rows[self.reason.data[rows] == AUDIT]))
 
     def reindex(self) -> None:
         if self.known is not None:

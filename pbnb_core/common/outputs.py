@@ -143,6 +143,10 @@ class Outputs:
     def side_named(self) -> dict[str, Side]:
         return {side.name: side for sides in self.sides.values() for side in sides}
 
+    def output_of(self, constraint: str) -> str:
+        """The name that the user gave it."""
+        return self.side_named[constraint].output if constraint in self.side_named else constraint
+
     def wording(self, name: str) -> str:
         """Of an output's limit."""
         low, high = self.limits[name]

@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 
 from pbnb_core.common.arrays import LARGEST, Points
-from pbnb_core.common.outcomes import VOID, Certificate, Finalist, Guarantee, StopReason, Threshold
+from pbnb_core.common.outcomes import (
+    BUDGET,
+    CALLBACK,
+    VOID,
+    Certificate,
+    Finalist,
+    Guarantee,
+    StopReason,
+    Threshold,
+)
 from pbnb_core.common.outputs import Outputs
 from pbnb_core.explain import remarks
 from pbnb_core.explain.inactive import Inactive
@@ -152,7 +161,7 @@ class Answer:
         """What else a reader should know, such as an odd value or why there is no certificate."""
         run, best, said = self._run, self._report.incumbent, self._report.remarks
         found = [
-            *remarks.on_revisions(run),
+            *remarks.on_revisions(run, self.stop_reason not in (None, BUDGET, CALLBACK)),
             *remarks.on_slips(run, best, " ".join(said)),
             *remarks.on_the_series(run),
             *said,

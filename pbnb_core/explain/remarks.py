@@ -14,31 +14,29 @@ from pbnb_core.model.results import MOST_RESULTS
 from pbnb_core.model.slips import lucky_slips, slipped
 from pbnb_core.storage.snapshot import Snapshot
 
+REWORKED = " The proof was worked out again with the corrected values."
+WAITS = " It may need further evaluations, and the budget for them, before all its earlier ones count again."
+LEFT_OUT = " Such a run steers the search and proves nothing, so the proof is worked out without it."
 
-def on_revisions(run: Snapshot) -> list[str]:
-    corrected, moved = (
-        np.unique(run.readings.revisions(CORRECTED)[0]),
-        np.unique(run.readings.revisions(MOVED)[0]),
+
+def on_revisions(run: Snapshot, has_ended: bool) -> list[str]:
+    if not run.n_revisions:
+        return []
+    corrected, moved = (np.unique(run.readings.revisions(key)[0]) for key in (CORRECTED, MOVED))
+    corrected, elsewhere = np.union1d(corrected, moved[~run.are_moved[moved]]), moved[run.are_moved[moved]]
+    is_a_draw = run.column("stage") != NO_STAGE
+    if not run.options["noisy"] and (is_a_draw.any() or has_ended):  # a proof then takes any value it asked
+        is_a_draw = run.column("reason") != OBSERVED
+    is_a_draw &= run.method is not None and run.method._proves
+
+    def remark(start: str, rows: Rows, consequence: str) -> list[str]:
+        named = listed([f"evaluation {row}" for row in rows.tolist()], ", ", 80)
+        return [f"{start}: {named}.{consequence}"] * bool(len(rows))
+
+    reworked = (REWORKED + WAITS * (not has_ended)) * bool((is_a_draw & ~run.are_moved)[corrected].any())
+    return remark("Corrected", corrected, reworked) + remark(
+        "Run at another setting than was asked", elsewhere, LEFT_OUT * bool(is_a_draw[elsewhere].any())
     )
-    elsewhere, proves = moved[run.are_moved[moved]], run.method is not None and run.method._proves
-
-    def may_prove(rows: Rows) -> bool:
-        was_asked = run.column("reason")[rows] != OBSERVED
-        return proves and bool(
-            (was_asked & ((run.column("stage")[rows] != NO_STAGE) | (not run.options["noisy"]))).any()
-        )
-
-    def named(rows: Rows) -> str:
-        return listed([f"evaluation {row}" for row in rows.tolist()], ", ", 80)
-
-    corrected = np.union1d(corrected, moved[~run.are_moved[moved]])
-    return [
-        f"Corrected: {named(corrected)}."
-        + " The proof was worked out again with the corrected values." * may_prove(corrected)
-    ] * bool(len(corrected)) + [
-        f"Run at another setting than was asked: {named(elsewhere)}."
-        + " Such a run steers the search and proves nothing." * may_prove(elsewhere)
-    ] * bool(len(elsewhere))
 
 
 def on_readings(run: Snapshot, best: Incumbent | None) -> list[str]:
@@ -47,12 +45,13 @@ def on_readings(run: Snapshot, best: Incumbent | None) -> list[str]:
     told = run.column("told")
     remarks = [f"{remark}." for remark in run.method._unheard(run.readings.keys)]
     for name, values in run.readings.constraints(told[~np.isnan(run.column("value")[told])]).items():
-        if count := np.count_nonzero(np.isnan(values)):
-            remarks.append(f"The constraint {name!r} is unknown for {count:,} evaluations.")
+        if count := int(np.isnan(values).sum()):
+            evaluations = f"{count:,} evaluation{'s' * (count > 1)}"
+            remarks.append(f"The constraint {run.outputs.output_of(name)!r} is unknown for {evaluations}.")
     aside = told[~np.isnan(run.readings.column(SET_ASIDE, told))]
     if best is not None and (run.coordinates(aside) == best.point).all(axis=1).any():
         remarks.append("The recommended point broke a measured constraint.")
-    return remarks
+    return list(dict.fromkeys(remarks))
 
 
 def _objectives(run: Snapshot, rows: Rows) -> list[Values]:

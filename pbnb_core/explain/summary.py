@@ -110,6 +110,11 @@ def ends_of_the_front(result: Findings) -> list[str | Table]:
     return ["", "The ends of the front, beside the recommendation (estimates):", table]
 
 
+def modelled_chance(chance: float) -> str:
+    """No model is surer than 99.9%."""
+    return percent_down(round(min(chance, 0.999), 6))
+
+
 def constraints(result: Findings) -> list[str]:
     if (chance := result.feasibility) is None or result.finalists:  # whose table says it
         return []
@@ -117,7 +122,7 @@ def constraints(result: Findings) -> list[str]:
         verdict = f"Feasible: {'yes' if chance else 'no'}, as measured"
     else:
         subject = "" if result.miss_rate is None else " for a typical run"
-        odds = percent_down(round(min(chance, 0.999), 6))
+        odds = modelled_chance(chance)
         verdict = f"Feasible: with a chance of {odds}{subject}, in the model's opinion"
     notes = []
     for name, facts in sorted(result.constraints.items(), key=lambda pair: not pair[1]["binds"]):

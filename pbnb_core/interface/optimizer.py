@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
+from types import EllipsisType
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -266,11 +267,11 @@ class Optimizer:
         for name, (points, values) in as_tables(sources, self._engine.context.outputs).items():
             self._add_source(name, points, values, replaces=True)
 
-    def correct(self, id: Query | int, value: Value, *, x: Any = None) -> None:
+    def correct(self, id: Query | int, value: Value | EllipsisType = ..., *, x: Any = None) -> None:
         """Replace the value of an evaluation, and with `x` its setting. A checkpoint keeps the old ones.
 
-        Outputs that `value` leaves out stay as they were. A proof that used the old value is worked out
-        again, and may then need further evaluations.
+        Outputs that `value` leaves out stay as they were, and without it all do. A proof that used
+        the old value is worked out again, and may then need further evaluations.
         """
         revisions.correct(self._engine, self._reader, self._row(id, TOLD), value, x)
 

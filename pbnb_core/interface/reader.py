@@ -191,7 +191,7 @@ class Reader:
     def _check_none_missing(self, keys: set[str], has_value: bool) -> None:
         for key in self.keys if has_value else ():
             if key.startswith(CONSTRAINT) and key not in keys:
-                name = key.removeprefix(CONSTRAINT)
+                name = self.outputs.output_of(key.removeprefix(CONSTRAINT))
                 self.say(f"an evaluation lacks the constraint {name!r}, which is then unknown for it")
 
     def _error(self, given: Any) -> Parts:

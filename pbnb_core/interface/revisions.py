@@ -147,7 +147,7 @@ def tell(engine: Engine, reader: Reader, row: int, value: Any, x: Any) -> None:
 
 
 def correct(engine: Engine, reader: Reader, row: int, value: Any, x: Any) -> None:
-    rows, told = np.array([row]), _corrected(engine.context, reader, row, value)
+    rows, told = np.array([row]), None if value is ... else _corrected(engine.context, reader, row, value)
     setting = _news_of_the_setting(engine.context, reader, rows, x)
 
     def change(ledger: Ledger) -> None:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pbnb_core.common.arrays import Array, Point, Points, Rows, Values, distinct_rows, row_keys
-from pbnb_core.common.ledger import AUDIT, CANCELLED, NO_STAGE, REPLICATION, Ledger
+from pbnb_core.common.ledger import NO_STAGE, REPLICATION, Ledger
 from pbnb_core.common.outcomes import BUDGET, StopReason
 from pbnb_core.common.readings import Reading
 from pbnb_core.geometry.cube import Cube
@@ -81,7 +81,8 @@ class Engine:
             self._ended: StopReason | None = None
             self._ended_in_vain: bool = False
             self._early: dict[int, list[Array]] = {}  # rows of stages that have not begun here
-            self._drawn: list[Rows] | None = [] if self._has_a_revised_audit() else None
+            is_reworked = self.context.noisy and self.ledger.has_a_revised_audit
+            self._drawn: list[Rows] | None = [] if is_reworked else None  # the rows that stages have used
             self._file_early(self.ledger.told.data)
             self._file_early(self.ledger.pending())
             self._step(None)
@@ -90,15 +91,11 @@ class Engine:
         self._search = search
         return search
 
-    def _has_a_revised_audit(self) -> bool:
-        return self.context.noisy and bool((self.ledger.reason.data[self.ledger.revised()] == AUDIT).any())
-
-    def _unused_draws(self, fresh_after: int) -> Rows:
+    def _unused_draws(self, stage: Stage) -> Rows:
         """An audit that is worked out again takes another course, on which its old draws still serve."""
-        ledger = self.ledger
-        is_unused = (ledger.reason.data == AUDIT) & (ledger.state.data != CANCELLED)
-        is_unused[np.concatenate([ledger.told.data[:fresh_after], *(self._drawn or [])])] = False
-        return ledger.asked(np.flatnonzero(is_unused))
+        rows = self.ledger.audit_draws(slice(stage.fresh_after, None))
+        is_used = np.isin(rows, np.concatenate([rows[:0], *(self._drawn or [])]))
+        return rows[~is_used & (self.ledger.stage.data[rows] >= stage.least_number)]
 
     def _wait_is_over(self) -> bool:
         if isinstance(self._waiting, Explore):
@@ -123,7 +120,7 @@ class Engine:
             self._waiting = Slots(step, self._n_stages, self.context)
             early = self._early.pop(self._n_stages, None)
             if self._drawn is not None and step.fresh_after is not None:
-                self._waiting.take_in_turn(self._unused_draws(step.fresh_after))
+                self._waiting.take_in_turn(self._unused_draws(step))
             elif early:
                 self._waiting.absorb(np.concatenate(early))
             self._n_stages += 1

@@ -122,6 +122,10 @@ def plot_progress(result: Findings, *, axes: Any = None) -> Array:
                 label=status,
             )
     grid[0].set(ylabel="share of the space", yscale="log")
+    if any(row.get("basis") == "model" and row["maintained"] for row in history):
+        grid[0].set_title(
+            "Until an audit has proved them, the shares are a model's forecast.", fontsize="small"
+        )
     _plot_values(result, grid[1])
     grid[1].plot(*series("value"), color=COLOURS[0], marker="o", markersize=4, label="incumbent")
     if len(series("bound_value")[0]):

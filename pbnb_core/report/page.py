@@ -31,8 +31,9 @@ figcaption { color: #444; font-size: 0.9em }
 @media print {
   body { font-size: 10pt; margin: 0; max-width: none; padding: 0 }
   div.table { overflow-x: visible }
-  table { overflow-wrap: anywhere }
   table.wide { font-size: 7.5pt }
+  table.wide td, table.wide th + th, td:last-child { overflow-wrap: anywhere }
+  table.wide td:first-child { white-space: nowrap }
   img { max-height: 200mm; object-fit: contain; object-position: left }
 }
 """

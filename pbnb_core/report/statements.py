@@ -6,7 +6,7 @@ from importlib import metadata
 
 import numpy as np
 
-from pbnb_core.common.formatting import choice, listed, percent_down, text
+from pbnb_core.common.formatting import choice, listed, text
 from pbnb_core.common.ledger import OBSERVED, SHEET, SOURCE
 from pbnb_core.common.seeds import SEEDED
 from pbnb_core.explain import claims, race, summary
@@ -81,7 +81,7 @@ def front(result: Findings) -> Sequence[Block]:
         for value, (low, high) in zip(member.value, member.value_interval, strict=True):
             shown, ends = summary.one_of_several(value, low, high)
             cells.append(f"{shown} ({ends})" if low < high else shown)
-        chance = [percent_down(round(member.feasibility or 0, 6))] * is_constrained
+        chance = [summary.modelled_chance(member.feasibility or 0)] * is_constrained
         table.append([*cells, *chance, settings_of(result, member.x)])
     lead = (
         "No other setting is estimated to beat one of these on every objective. "
@@ -130,9 +130,9 @@ def making(result: Findings) -> Sequence[Block]:
     n_pending = len(run.column("point")) - len(run.column("told")) - len(run.column("cancelled"))
 
     def noted(start: str) -> str:
-        return listed(
-            [text(name.removeprefix(start)) for name in run.mark[1] if name.startswith(start)], ", ", 400
-        )
+        names = [name.removeprefix(start) for name in run.mark[1] if name.startswith(start)]
+        names = [name.rpartition("#")[0] if start == SHEET else name for name in names]
+        return listed(list(map(text, dict.fromkeys(names))), ", ", 400)
 
     facts = {
         "Method": text(result._method_text or "Not recorded", 2000),

@@ -27,3 +27,12 @@ def test_seeds_a_source_and_a_race_under_way_come_back():
     assert [one.x for one in result.finalists] == stored["finalists"]
     assert result.guarantees["beats_baseline"].value == pytest.approx(stored["gain"])
     assert [(query := optimizer.ask()).x, query.seed] == stored["next"]
+
+
+@pytest.mark.filterwarnings("ignore:laboratory.csv")
+def test_names_limits_revisions_and_what_a_sheet_said_come_back():
+    optimizer = Optimizer.load(FIXTURES / "laboratory.pbnb")
+    assert optimizer.read_sheet(FIXTURES / "laboratory.csv")["unchanged"] == 4
+    records = optimizer.result().evaluation_records()
+    assert records == json.loads((FIXTURES / "laboratory.json").read_text())
+    assert (records[0]["yield"], records[0]["was_yield"], records[1]["moved"]) == (81.5, 815, True)

@@ -138,7 +138,7 @@ def test_wrong_declarations_are_refused(arguments, message):
 
 def test_failures_and_unmeasured_limits():
     optimizer = Optimizer(SPACE, seed=0, **NAMED)
-    with pytest.warns(UserWarning, match="lacks the constraint 'impurity at most 1'"):
+    with pytest.warns(UserWarning, match="lacks the constraint 'impurity'"):
         for value in (ROWS[0], None, dict.fromkeys(ROWS[0], np.nan), ROWS[0] | {"impurity": None}):
             optimizer.tell(optimizer.ask(), value)
     assert optimizer.result().n_failed == 2 and outputs_of(optimizer)[3] == [30, None, 6.1]

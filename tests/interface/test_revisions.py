@@ -5,12 +5,13 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import METHODS, SQUARE, bowl, drive, noisy
+from helpers import METHODS, SQUARE, bowl, bowls, drive, noisy
 from hypothesis import given
 from hypothesis import strategies as st
 
 from pbnb_core import (
     ConfirmedSearch,
+    GuidedLevelSet,
     GuidedSearch,
     Measurement,
     OperatingWindow,
@@ -125,7 +126,11 @@ def test_a_failure_can_be_mended_or_declared():
         0.1,
         [[1, 5]],
     ]
-    assert optimizer.result().n_failed == 0
+    optimizer.correct(1, x={"heat": 41})
+    assert optimizer.result().n_failed == 0 and (
+        last(optimizer)["value"],
+        last(optimizer)["params_heat"],
+    ) == (2.5, 41)
     optimizer.correct(1, None)
     assert optimizer.result().n_failed == 1 and last(optimizer)["constraint_late"] is None
 
@@ -224,6 +229,38 @@ def test_a_certificate_is_worked_out_again_and_its_other_draws_still_serve(is_no
     used = np.concatenate(optimizer._engine._drawn) if is_noisy else np.arange(1)
     assert len(set(used.tolist())) == len(used)
     assert pickle.loads(pickle.dumps(optimizer)).result().certificate == optimizer.result().certificate
+
+
+@pytest.mark.filterwarnings("ignore:a draw of the proof")
+def test_a_revision_that_changes_nothing_leaves_every_audit_of_a_run_on_plates_as_it_was():
+    """Pockets that the model cannot see make audits fall short."""
+    rng, method = np.random.default_rng(0), OperatingWindow(0.15, purity=0.9)
+    optimizer = Optimizer(SQUARE, method, budget=720, seed=0)
+    optimizer.tell(optimizer.ask(), 0.1, x=[0.5, 0.5])
+    while not optimizer.done:
+        batch = optimizer.ask_batch(24)
+        pockets = (batch.x * 37 % 1 < 0.4).all(axis=1)
+        optimizer.tell_batch(batch, bowls(batch.x) + 0.2 * pockets + rng.normal(0, 0.01, len(batch)))
+
+    def course(run):
+        return [audit.n_evaluations for audit, _, _ in run._engine.settle().audits], run.done
+
+    first = next(one for one in optimizer.result().evaluation_records() if one["reason"] == "audit")
+    (sizes, is_done), loaded = course(optimizer), pickle.loads(pickle.dumps(optimizer))
+    loaded.correct(0, 0.1 + 1e-9)
+    assert course(loaded) == (sizes, is_done)
+    loaded.correct(first["id"], first["value"] + 1e-9)
+    assert course(loaded) == ([0, *sizes[1:]] if len(sizes) > 1 else sizes, is_done)
+
+
+def test_an_obstacle_that_was_a_typo_does_not_end_the_run():
+    optimizer = Optimizer(SQUARE, GuidedLevelSet(0.2), noisy=False, seed=0)
+    points = drive(optimizer, lambda x: max(bowl(x), 0.2), 5000)
+    assert optimizer.result().stop_reason.name == "ties"
+    for row, x in enumerate(points):
+        optimizer.correct(row, bowl(x))
+    drive(optimizer, bowl, 5000)
+    assert optimizer.result().stop_reason.name == "certified"
 
 
 STEPS = st.tuples(

@@ -134,7 +134,7 @@ FORMS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*a total or a remark")
+@pytest.mark.filterwarnings("ignore:.*a total or no setting")
 @pytest.mark.parametrize("name", ["s.csv", "s.xlsx"])
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_result_once(tmp_path, form, name):
@@ -175,6 +175,8 @@ def changed(row, column, cell):
         (changed(0, "yield", "yeild"), "row 1 has no column 'yield': if 'yeild' is that"),
         (changed(0, "rpm", "yield"), "row 1 has two columns named 'yield'"),
         (filled(campaign(seed=1)), "belong to another run.* In row 2, 'heat' is"),
+        ([*filled(), HEADER[::-1]], "row 9 is a second header"),
+        ([*filled()[:3], [None] * 5 + [50, 0.1], *filled()[3:]], "row 4: heat is blank"),
         ([], "it is empty"),
     ],
 )
@@ -241,6 +243,7 @@ def test_what_is_too_large_or_no_sheet_is_refused(tmp_path, monkeypatch):
             campaign().read_sheet(path)
 
 
+@pytest.mark.filterwarnings("ignore:.*correct")
 @pytest.mark.parametrize("name", ["s.csv", "s.xlsx"])
 def test_edits_are_corrections_and_never_undo_a_later_one(tmp_path, name):
     optimizer, rows, path = campaign(), filled(), tmp_path / name
@@ -271,6 +274,7 @@ def test_changed_settings_are_what_was_run_even_in_a_whole_column(tmp_path):
     assert state(optimizer)[0] == rows[1][1:]
 
 
+@pytest.mark.filterwarnings("ignore:.*(seemed to correct|counted as new runs)")
 def test_an_old_table_may_grow_be_edited_and_have_repeats(tmp_path):
     optimizer, path = Optimizer(SPACE, **NAMED), tmp_path / "2025.csv"
     rows = [HEADER[1:], *([50 + i, 2, "DMF", 900, 60 + i, None] for i in (0, 0, 1, 2, 3))]
@@ -285,12 +289,52 @@ def test_an_old_table_may_grow_be_edited_and_have_repeats(tmp_path):
     assert optimizer.read_sheet(save(tmp_path / "2026.csv", again))["observed"] == 5
 
 
-def test_a_control_in_each_days_sheet_is_a_new_observation(tmp_path):
-    optimizer = Optimizer(SPACE, seed=0, **NAMED)
-    for _ in range(2):
+@pytest.mark.filterwarnings("ignore:.*not added again")
+def test_a_control_in_each_days_sheet_counts_once_wherever_the_sheets_are_filed(tmp_path):
+    optimizer, days = Optimizer(SPACE, seed=0, **NAMED), []
+    for _ in range(3):
         optimizer.ask_batch(6 - len(optimizer.pending))
-        rows = [row for row in filled(optimizer) if row[YIELD] is not None]
-        assert optimizer.read_sheet(save(tmp_path / "today.csv", rows))["observed"] == 1
+        days.append([row for row in filled(optimizer) if row[YIELD] is not None])
+        assert optimizer.read_sheet(save(tmp_path / "today.csv", days[-1]))["observed"] == 1
+    for day in (0, 1, 2, 0):
+        (folder := tmp_path / str(day)).mkdir(exist_ok=True)
+        assert optimizer.read_sheet(save(folder / "today.csv", days[day]))["unchanged"] == 6
+
+
+def test_a_file_of_the_same_name_elsewhere_is_another_file(tmp_path):
+    (backup := tmp_path / "backup").mkdir()
+    optimizer, control = campaign(), [HEADER[1:], EXTRA[1:]]
+    for rows in (filled(), changed(1, "yield", 18.5)):
+        optimizer.read_sheet(save(tmp_path / "s.csv", rows))
+    with pytest.warns(UserWarning, match="row 2 had a value that has been corrected since|not added again"):
+        assert optimizer.read_sheet(save(backup / "s.csv", filled()))["corrected"] == 0
+    optimizer = campaign()
+    optimizer.read_sheet(save(tmp_path / "control.csv", control))
+    control[1][-2] += 1
+    with pytest.raises(ValueError, match="If they are new runs"):
+        optimizer.read_sheet(save(tmp_path / "control.csv", control))
+    with pytest.warns(UserWarning, match="counted as new runs"):
+        assert optimizer.read_sheet(save(backup / "control.csv", control))["observed"] == 1
+
+
+def test_a_copy_may_correct_a_row_without_an_id_but_not_replace_every_result(tmp_path):
+    optimizer = campaign()
+    optimizer.read_sheet(save(tmp_path / "s.csv", filled()))
+    with pytest.warns(UserWarning, match="row 8 had no id, and seemed to correct"):
+        assert optimizer.read_sheet(save(tmp_path / "v2.csv", changed(7, "yield", 7.05)))["corrected"] == 1
+    other = [HEADER, *([*row[:YIELD], 12.5, 0.75] for row in filled()[1:7])]
+    with pytest.raises(ValueError, match="another run with the same seed"):
+        optimizer.read_sheet(save(tmp_path / "other.csv", other))
+
+
+def test_a_table_that_came_with_the_records_of_an_earlier_run_is_not_added_again(tmp_path):
+    first, wider = Optimizer(SPACE, **NAMED), Optimizer(SPACE | {"heat": Real(0, 200)}, **NAMED)
+    first.read_sheet(
+        path := save(tmp_path / "s.csv", [row[1:] for row in filled() if row[YIELD] is not None])
+    )
+    wider.observe_batch(first.result().evaluation_records())
+    with pytest.warns(UserWarning, match="had been observed before"):
+        assert wider.read_sheet(path)["unchanged"] == 6
 
 
 def test_a_half_filled_row_waits_for_the_rest(tmp_path):

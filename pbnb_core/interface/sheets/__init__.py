@@ -1,6 +1,7 @@
 """Pending queries to a spreadsheet, and results back from it. See docs/sheets.md."""
 
 import os
+import zlib
 from collections.abc import Callable
 from dataclasses import replace as changed
 from pathlib import Path
@@ -22,8 +23,9 @@ WRITERS = {".csv": files.as_csv, ".xlsx": files.as_workbook}
 
 
 def _name(path: Path, worksheet: str | None) -> str:
-    """Without its folder, since a campaign's folder gets moved and shared."""
-    return path.name + f" [{worksheet}]" * (worksheet is not None)
+    """Its folder and worksheet tell it from other files of its name, and a digest keeps them private."""
+    place = os.fsencode(path.resolve().parent) + (worksheet or "").encode()
+    return f"{path.name}#{zlib.crc32(place):08x}"
 
 
 def read(path: PathLike, worksheet: str | None, engine: Engine, reader: Reader) -> dict[str, int]:

@@ -107,7 +107,7 @@ def _worksheets(content: bytes) -> list[Grid]:
         if "[Content_Types].xml" not in archive.namelist():
             raise ValueError("it is an archive, but no .xlsx workbook: save it as .xlsx or as CSV")
         parts = [archive.read(name) for name in archive.namelist() if "sheet" in name]
-    if sum(part.count(b"</row>") for part in parts) > 2 * MAX_ROWS:  # which parsing would take long to find
+    if sum(part.count(b"</row>") for part in parts) > MAX_ROWS:  # which parsing would take long to find
         raise ValueError(f"it is above the limit of {MAX_ROWS:,} rows")
     has_formulas = any(re.search(rb"<(\w+:)?f[ >]", part) for part in parts)
     require("openpyxl", "sheets")
@@ -140,6 +140,8 @@ def read(path: Path, words: list[str]) -> tuple[list[Grid], bool]:
         raise ValueError("it is an old .xls workbook, or has a password: save it as .xlsx or as CSV")
     if not content.startswith(b"PK\x03\x04"):
         text = _decoded(content, words).replace("\0", "").rstrip("\x1a")
+        if text.count("\n") > MAX_CELLS:
+            raise ValueError(f"it is above the limit of {MAX_ROWS:,} rows")
         return [Grid(separator, _separated(text, separator)) for separator in SEPARATORS], False
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which do not matter here

@@ -141,6 +141,23 @@ def _check_header(best: _Candidate, needed: list[str]) -> None:
         raise ValueError(f"the header in row {number} has no column {heading!r}: {advice}")
 
 
+def _is_the_header_again(row: files.Row, header: dict[str, list[int]], wanted: list[str]) -> bool:
+    """As where tables were pasted together."""
+    number, cells = row
+    words = {
+        _loosely(UNIT.sub("", cell[:200].strip()))
+        for cell in cells
+        if isinstance(cell, str) and not cell[:1].isdigit()
+    }
+    if words.isdisjoint(map(_loosely, wanted)) or len(found := _matches(cells, wanted)) < max(
+        len(header) - 1, 2
+    ):
+        return False
+    if found != header:
+        raise ValueError(f"row {number} is a second header, with other columns: give each table its own file")
+    return True
+
+
 def _check_the_cuts(rows: list[files.Row], separator: str, width: int, places: list[int]) -> None:
     """A stray mark in a text file moves cells to other columns or rows without a word."""
     is_padded = len(rows) > 1 and all(len(cells) == len(rows[0][1]) and not cells[-1] for _, cells in rows)
@@ -178,8 +195,7 @@ def find(path: Path, worksheet: str | None, context: Context) -> Page:
     def cell(row: Sequence[Any], at: int) -> Any:
         return row[at] if at < len(row) else None
 
-    # A header comes again where tables were pasted together.
-    rows = [row for row in best.rows() if any(cell(row[1], at) != header[at] for at in places.values())]
+    rows = [row for row in best.rows() if not _is_the_header_again(row, best.found, wanted)]
     if not is_a_workbook:
         _check_the_cuts(rows, best.grid.name, len(header), sorted(places.values()))
     read = set(places.values())

@@ -27,6 +27,7 @@ NO_VALUE = math.inf  # in a cell that is not blank
 FAILED = re.compile(r"fail(ed|ure)?\b")  # which may go on to say why
 UNMEASURED = ("n/a", "na", "#n/a", "nan", "none", "null", "-", "--", "not measured")
 TOTALS = {"total", "totals", "sum", "mean", "average", "median", "grand total", "subtotal"}
+BESIDE_TOTALS = {"max", "min", "maximum", "minimum", "sd", "std", "stdev", "count", "n", "range", "rsd"}
 HAIR = 1e-4  # of an axis: a number that is rounded by more than this is another setting
 
 
@@ -110,7 +111,15 @@ class Sheet(Table):
                 indices[row] = asked[row] if asked[row] in found else found[0]
             elif isinstance(found, list):
                 self._fault(row, name, cells[row], str(choices.in_doubt(found)))
+        is_guessed = np.array(list(map(is_blank, cells)), dtype=bool) & (indices != asked)
+        if (is_guessed := is_guessed & ~self._has_a_fault(name)).any():
+            self.readings.append(
+                f"a blank or merged {text(name)} was read as its empty choice in {self.labelled(is_guessed)}"
+            )
         return indices
+
+    def _has_a_fault(self, name: str) -> Mask:
+        return np.isin(np.arange(len(self._labels)), [row for row, column in self._faults if column == name])
 
     def _all_numbers(self, given: Array | None = None) -> Array:
         return self._given
@@ -122,19 +131,20 @@ class Sheet(Table):
         )
         is_read = is_written.copy()
         for axis, name in enumerate(self._headings):
-            is_read[axis, [row for row, column in self._faults if column == name]] = False
+            is_read[axis] &= ~self._has_a_fault(name)
         has_a_result = np.isfinite(list(self.results.values())).any(axis=0)
         choices = {
             folded(str(one)) for d in self._space.dimensions.values() for one in getattr(d, "choices", ())
         }
-        is_a_total = np.isin(
-            [folded(str(cell)).rstrip(":") for cell in self._page.first_cells], list(TOTALS - choices)
-        )
+        labels = [folded(str(cell)).rstrip(":.") for cell in self._page.first_cells]
+        totals = TOTALS | (set() if (TOTALS - choices).isdisjoint(labels) else BESIDE_TOTALS)
+        is_a_total = np.isin(labels, list(totals - choices))
         is_a_run = is_read.any(axis=0) | (is_written.any(axis=0) & has_a_result)
-        kept = (self.ids != NO_ID) | (is_a_run & ~is_a_total)
+        is_amid_runs = np.cumsum(((self.ids != NO_ID) | (is_a_run & ~is_a_total))[::-1])[::-1] > 0
+        kept = (self.ids != NO_ID) | ((is_a_run | (has_a_result & is_amid_runs)) & ~is_a_total)
         if (is_left_out := ~kept & has_a_result).any():
             self.readings.append(
-                f"{self.labelled(is_left_out)} seemed to be a total or a remark, and not a run"
+                f"{self.labelled(is_left_out)} had a total or no setting, and so counted as no run"
             )
         return np.asarray(kept)
 
@@ -142,10 +152,8 @@ class Sheet(Table):
         ledger, first = self._context.ledger, dict[int, int]()
         for row in np.flatnonzero(self.ids != NO_ID).tolist():
             if not self.is_known[row]:
-                fault = "was never handed out, so the sheet is of another run or of a later state of this one"
-                self._fault(
-                    row, ID, self.ids[row], f"{fault}. If the column has numbers of your own, rename it"
-                )
+                fault = "was never handed out: the sheet is of another run, or the run was not saved"
+                self._fault(row, ID, self.ids[row], f"{fault}. Clear the ids to add the rows as observations")
             elif ledger.state.data[self.ids[row]] == CANCELLED and self.is_filled[row]:
                 self._fault(
                     row, ID, self.ids[row], "was cancelled. Clear the id to add the row as an observation"
@@ -169,7 +177,7 @@ class Sheet(Table):
                 f"{len(rows):,} settings are not those of their ids. In row {self._labels[row]}, {name!r} is "
                 f"{text(repr(self._page.columns[self._headings[name]][row]))}, where query {self.ids[row]} "
                 f"has {text(repr(self._space.named_columns(self._asked_numbers[[row]])[name].item()))}. "
-                "If they were run as written, clear the ids to add them as observations"
+                "If they were run as written, use tell(id, value, x=...), or clear the ids to observe them"
             )
 
     def settings_run(self) -> Settings:

@@ -16,6 +16,7 @@ from pbnb_core.interface.sheets.files import Percentage, Uncomputed
 LONGEST_TEXT = 32_000  # that a cell of a workbook holds
 DASHES = str.maketrans("−–—‐‑’‘", "-----''")
 NUMBER = re.compile(r"([+-]?)([\d., ']*\d[.,]?)(e[+-]?\d+)? ?(%?)")
+PLAIN = re.compile(r"-?[0-9]+\.([0-9]{1,2}|[0-9]{4,})")
 TRUTHS = {"True": ("1", "yes", "wahr", "vrai"), "False": ("0", "no", "falsch", "faux")}
 SHOWN_DIGITS = 5e-6  # of a number, which is lost where a spreadsheet saves it with six digits
 
@@ -23,8 +24,10 @@ SHOWN_DIGITS = 5e-6  # of a number, which is lost where a spreadsheet saves it w
 @lru_cache(10_000)
 def folded(words: str) -> str:
     """Without letter case, and without the spaces and marks that no reader would see."""
-    words = "".join(c for c in unicodedata.normalize("NFKC", words) if unicodedata.category(c) != "Cf")
-    return " ".join(words.translate(DASHES).casefold().split()).lstrip("'").strip()
+    if not words.isascii():
+        seen = (c for c in unicodedata.normalize("NFKC", words) if unicodedata.category(c) != "Cf")
+        words = "".join(seen).translate(DASHES)
+    return " ".join(words.casefold().split()).lstrip("'").strip()
 
 
 def spelled(choice: Any) -> str | int | float:
@@ -50,6 +53,8 @@ def _readings(digits: str) -> dict[str, str]:
 
 def _parts(cell: str) -> tuple[dict[str, float], bool]:
     """The readings of a cell, and whether it is a percentage."""
+    if PLAIN.fullmatch(cell):  # the usual case, at a tenth of the cost
+        return {".": float(cell)}, False
     if (match := NUMBER.fullmatch(folded(cell))) is None:
         return {}, False
     sign, digits, exponent, percent = match.groups()

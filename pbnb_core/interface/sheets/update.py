@@ -2,24 +2,30 @@
 
 import numpy as np
 
-from pbnb_core.common.arrays import Array, Mask, Rows, row_keys
-from pbnb_core.common.ledger import NO_STAGE, OBSERVED, PENDING, SHEET, TOLD, Ledger
+from pbnb_core.common.arrays import Array, Mask, Rows, equal_pairs
+from pbnb_core.common.ledger import NO_STAGE, OBSERVED, PENDING, TOLD, Ledger
 from pbnb_core.common.readings import MOVED, ROUNDED, Reading
 from pbnb_core.explain.records import measured, replaced
 from pbnb_core.interface import revisions
 from pbnb_core.interface.naming import of_record
 from pbnb_core.interface.reader import Reader, Told
-from pbnb_core.interface.sheets.memory import Memory, recall
+from pbnb_core.interface.sheets.memory import Memory, Recollection
 from pbnb_core.interface.sheets.sheet import NO_ID, NO_VALUE, Sheet
 from pbnb_core.methods.base import Context
 
 DIGITS = 1e-9  # of a number, which a spreadsheet may change when it saves
+MANY, MOST = 4, 0.75  # rows, and the share of their results, that a new file must not all contradict
 
 HALF_FILLED = (
-    "had only some of the results, and will be read once the others are there. "
+    "had only some of the results, and will be read once the others are in the same row. "
     'Write "n/a" for a limit that will not be measured'
 )
 NOTHING = 'had no id and no result, and will be read once there is one. Write "failed" for a failure'
+OUTDATED = "had a value that has been corrected since, and the correction stands. To undo it, use correct"
+ALL_OTHER = (
+    "nearly all its results differ from those that its ids already have, so it seems to belong to another "
+    "run with the same seed. If they are corrections, make them in the file that was first read, or use correct"
+)
 STAY_PENDING = "had no id, so the queries at those settings stay pending beside the observations"
 
 
@@ -46,17 +52,20 @@ class Update:
     """Its arrays have an entry for each row of the sheet. `_rows` are theirs in the ledger, or `NO_ID`."""
 
     def __init__(self, sheet: Sheet, name: str, context: Context, reader: Reader) -> None:
-        self._context, self._name, self._columns, ledger = context, name, list(sheet.results), context.ledger
+        self._context, self._columns, ledger = context, list(sheet.results), context.ledger
         self._settings, self._seeds, is_complete = sheet.settings_run(), sheet.seeds, sheet.is_complete()
         self._cells = np.column_stack(list(sheet.results.values()))
         said = Memory(sheet.ids, self._settings.points, self._cells)
-        before, copies = recall(ledger, name, self._columns, said, is_complete)
-        self._rows = rows = before.rows
+        self._recollection = recollection = Recollection(ledger, name, self._columns, said, is_complete)
+        if (is_complete & (sheet.ids == NO_ID)).any():
+            recollection.recognise(self._unfiled(recollection.filed))
+        before, rows = recollection.before(), recollection.rows
+        self._rows = rows
 
         state = np.append(ledger.state.data, -1)[rows]
         self._is_new, self._is_observed = (state == PENDING) & is_complete, (rows == NO_ID) & is_complete
         self._was_told, self._waits = state == TOLD, sheet.kept & ~is_complete & (state <= PENDING)
-        self._is_edited, is_resited = self._edits(before, self._was_told & sheet.is_filled)
+        self._is_edited, is_resited, is_outdated = self._edits(before, self._was_told & sheet.is_filled)
         differs = (rows != NO_ID) & self._settings.differ_from(ledger, rows) if len(ledger) else rows != rows
         self._is_moved = (self._is_new | is_resited) & differs
         self.is_half_filled = bool((self._waits & sheet.is_filled).any())
@@ -70,7 +79,7 @@ class Update:
 
         doubts = {HALF_FILLED: self._waits & sheet.is_filled, STAY_PENDING: self._stand_for_queries()}
         doubts[NOTHING] = self._waits & ~sheet.is_filled & (rows == NO_ID)
-        doubts |= {f"had been read from {other!r}, and not added again": at for other, at in copies.items()}
+        doubts |= recollection.doubts | {OUTDATED: is_outdated}
         self.warnings = sheet.readings + [
             f"{sheet.labelled(at)} {one}" for one, at in doubts.items() if at.any()
         ]
@@ -81,8 +90,19 @@ class Update:
         cells = np.column_stack([columns.get(name, np.full(count, np.nan)) for name in self._columns])
         return np.where(np.isnan(cells), NO_VALUE, cells)
 
-    def _edits(self, before: Memory, at: Mask) -> tuple[Mask, Mask]:
-        """Of the rows `at`, which were told: the cells that are corrections, and the settings that are."""
+    def _unfiled(self, filed: Rows) -> Memory:
+        ledger = self._context.ledger
+        rows = np.setdiff1d(np.flatnonzero(ledger.reason.data == OBSERVED), filed)
+        said = self._as_cells(
+            measured(self._context.outputs, ledger.read(), rows, ledger.value.data[rows]), len(rows)
+        )
+        return Memory(rows, ledger.coordinates(rows), said)
+
+    def _edits(self, before: Memory, at: Mask) -> tuple[Mask, Mask, Mask]:
+        """Of the rows `at`, which were told: the cells and the settings that are corrections.
+
+        Last come the rows that a file which is new to them has as they were before a correction.
+        """
         ledger, outputs, rows = self._context.ledger, self._context.outputs, self._rows[at]
         cells, readings = self._cells[at], ledger.read()
         now = self._as_cells(measured(outputs, readings, rows, ledger.value.data[rows]), len(rows))
@@ -91,12 +111,20 @@ class Update:
         is_edited, is_resited = np.zeros(self._cells.shape, dtype=bool), at.copy()
         is_edited[at] = _is_news(cells, before.cells[at], earlier, rows) & ~_agree(cells, now)
 
+        is_new, is_outdated = np.isnan(before.cells[at]) & ~np.isnan(cells), at.copy()
+        is_outdated[at] = (is_new & ~is_edited[at] & ~_agree(cells, now)).any(axis=1)
+        if (
+            len(rows) >= MANY
+            and np.count_nonzero(is_new & is_edited[at]) > MOST * np.isfinite(cells).sum() > 0
+        ):
+            raise ValueError(ALL_OTHER)
+
         moved, entries, _ = readings.revisions(MOVED)
         earlier = moved, 1 + ledger.points.data[entries.astype(int)]  # with 1, zero is no special number
         is_resited[at] = _is_news(1 + self._settings.points[at], 1 + before.points[at], earlier, rows).any(
             axis=1
         )
-        return is_edited, is_resited
+        return is_edited, is_resited, is_outdated
 
     def _read(self, reader: Reader, at: Rows) -> Told:
         """A correction keeps what was not edited."""
@@ -112,14 +140,13 @@ class Update:
         return reader.each(measurements)
 
     def _stand_for_queries(self) -> Mask:
-        """The observations, if every one is at a pending query's setting, as where the ids were deleted."""
-        ledger = self._context.ledger
-        if not self._is_observed.any() or not ledger.n_pending or (self._rows != NO_ID).any():
-            return np.zeros(len(self._rows), dtype=bool)
-        pending = row_keys(ledger.coordinates(ledger.pending()).round(5))
-        return self._is_observed & set(row_keys(self._settings.points[self._is_observed].round(5))).issubset(
-            pending
-        )
+        """Observations at the settings of pending queries that the sheet lacks, as if an id was erased."""
+        ledger, is_like = self._context.ledger, np.zeros(len(self._rows), dtype=bool)
+        absent, at = np.setdiff1d(ledger.pending(), self._rows), np.flatnonzero(self._is_observed)
+        is_like[
+            at[equal_pairs(self._settings.points[at].round(5), ledger.coordinates(absent).round(5))[0]]
+        ] = True
+        return is_like
 
     @property
     def counts(self) -> dict[str, int]:
@@ -157,5 +184,4 @@ class Update:
 
         is_read = (self._is_new | self._is_observed | self._was_told) & ~np.isnan(self._cells).all(axis=1)
         if is_read.any():
-            memory = Memory(rows, self._settings.points, self._cells).take(is_read)
-            ledger.notes[SHEET + self._name] = memory.note(self._columns)
+            self._recollection.remember(Memory(rows, self._settings.points, self._cells).take(is_read))

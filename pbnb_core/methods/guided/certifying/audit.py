@@ -63,7 +63,7 @@ class Audit:
                 audit=True,
                 by_row=True,
                 least_number=least_number,
-                fresh_after=None if least_number else self._span.start,
+                fresh_after=self._span.start,
             )
             self._take((yield stage))
 
@@ -168,12 +168,13 @@ class Audit:
         return np.clip(np.ceil(sizes * total / (sizes.sum() or 1)).astype(int), 0, self._room - self._entered)
 
     def _has_draws_in_hand(self) -> bool:
-        """One that is worked out again must not give up on draws that are paid for. It may stop at will."""
+        """One that is worked out again must not give up on draws that are paid for.
+
+        Their number depends on values that it has not used, so it may decide nothing but when to stop.
+        """
         ledger = self._context.ledger
-        if not len(ledger.revised()):
-            return False
-        rows = ledger.asked(ledger.told.data[self._span])
-        return bool(self.n_evaluations < USED_UP * np.count_nonzero(ledger.reason.data[rows] == AUDIT))
+        would_stop = ledger.has_a_revised_audit and not self._wanted()[1]
+        return would_stop and self.n_evaluations < USED_UP * len(ledger.audit_draws(self._span))
 
     def error_bounds(self) -> tuple[float, float]:
         pruned, maintained = self.plan.errors(list(self._shares))

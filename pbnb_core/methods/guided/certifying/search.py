@@ -9,7 +9,7 @@ import numpy as np
 
 from pbnb_core.common import versions
 from pbnb_core.common.arrays import Array, Points, row_keys
-from pbnb_core.common.ledger import AUDIT
+from pbnb_core.common.ledger import AUDIT, Note
 from pbnb_core.common.outcomes import BUDGET, EXHAUSTED, Certificate, StopReason, Threshold
 from pbnb_core.common.readings import CONSTRAINT
 from pbnb_core.geometry.partition import Partition
@@ -117,7 +117,7 @@ class CertifyingSearch(Guided):
                 )
                 if isinstance(outcome, StopReason):
                     return outcome
-                notes[name] = outcome
+                notes[name] = outcome | {"readings": np.array(len(self.ledger.readings))}
             plan, (n, code) = Plan.from_note(self.cube, notes[name]), notes[name]["search"].tolist()
             if not is_new and not still_fits(plan, plan.risk, self.context):
                 risk_left, self.n_dropped = risk_left - plan.risk, self.n_dropped + 1
@@ -125,15 +125,31 @@ class CertifyingSearch(Guided):
             self.adopt(plan)
             span = slice(n, notes[later]["search"][0] if (later := f"plan-{attempt + 1}") in notes else None)
             self.audits.append((audit := Audit(plan, self.context, span), n, notes[name]["trail"]))
+            if later in notes and self._was_revised(
+                notes[later], span, AUDIT
+            ):  # it fell short, and is left at that
+                risk_left, misses = risk_left - plan.risk, misses + (OBSTACLES[code] is None)
+                continue
             # A dropped plan's draws are not fresh, so they must not pass for those of a later stage.
             yield from audit.steps(STAGES_APART * (attempt + 1) * bool(self.n_dropped))
             n, risk_left, obstacle = n + audit.n_evaluations, risk_left - plan.risk, OBSTACLES[code]
             misses, self.planner.unseen = misses + (obstacle is None), audit.missed_share()
-            if (reason := self._ending(audit, obstacle, n)) is not None:
+            may_be_a_typo = obstacle not in (None, BUDGET, EXHAUSTED) and self._was_revised(
+                notes[name], slice(span.start)
+            )
+            if (reason := self._ending(audit, obstacle, n)) and (
+                reason.name == "certified" or not may_be_a_typo
+            ):
                 return reason
             if misses == MOST_MISSES:
                 break
         return FAILURES if audit.n_failed else NOISE if self.context.noisy else ROUGH
+
+    def _was_revised(self, plan: Note, span: slice, reason: int | None = None) -> bool:
+        """Whether any of a span of the results has been, since a plan was made."""
+        rows = self.ledger.revised(int(plan.get("readings", 0)))
+        rows = rows if reason is None else rows[self.ledger.reason.data[rows] == reason]
+        return bool(len(rows) and np.isin(rows, self.ledger.told.data[span]).any())
 
     def _ending(self, audit: Audit, obstacle: StopReason | None, n: int) -> StopReason | None:
         if audit.is_refuted():  # another audit might merely miss the rare values
