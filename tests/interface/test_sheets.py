@@ -279,6 +279,9 @@ def test_an_old_table_may_grow_be_edited_and_have_repeats(tmp_path):
     optimizer, path = Optimizer(SPACE, **NAMED), tmp_path / "2025.csv"
     rows = [HEADER[1:], *([50 + i, 2, "DMF", 900, 60 + i, None] for i in (0, 0, 1, 2, 3))]
     assert optimizer.read_sheet(save(path, rows))["observed"] == 5
+    for row in rows[1:]:
+        row[-1] = 0.5
+    assert optimizer.read_sheet(save(path, rows))["corrected"] == 5
     rows[3][4], rows[4][0] = 16.1, 25 + 50
     counts = optimizer.read_sheet(save(path, [rows[0], rows[1], *rows[:0:-1]]))
     assert (counts["observed"], counts["corrected"], counts["unchanged"]) == (1, 2, 3)

@@ -36,6 +36,10 @@ class Memory(NamedTuple):
         cells = {SAID + name: column.copy() for name, column in zip(columns, self.cells.T, strict=True)}
         return {"rows": self.rows.astype(np.int64), "points": self.points, **cells}
 
+    @property
+    def first_objective(self) -> Array:
+        return self.cells[:, :1]
+
     def take(self, at: Array) -> "Memory":
         return Memory(*(part[at] for part in self))
 
@@ -95,6 +99,8 @@ class Recollection:
             )
 
     def _find_edited(self, name: str, memory: Memory) -> None:
+        if name == self._own:  # as where another output has been measured since
+            self._take(*self._match(memory, "points", "first_objective"))
         ours, rows = self._match(memory, "points")
         n_shared, count = self._n_shared(memory), len(memory.rows)
         if 2 * (n_shared + len(ours)) < count:

@@ -38,7 +38,8 @@ class Sheet(Table):
         self._context, self._page, self._headings = context, page, headings(context)
         cells = {name: page.columns[heading] for name, heading in self._headings.items()}
         super().__init__(cells, context.space, page.numbers)
-        outputs = [one for one in page.columns if one not in (ID, SEED, *self._headings.values())]
+        others = [one for one in page.columns if one not in (ID, SEED, *self._headings.values())]
+        outputs = list(dict.fromkeys([*context.outputs.columns, *others]))
         numeric = [
             self._headings[n] for n, d in context.space.dimensions.items() if not isinstance(d, Listed)
         ]

@@ -24,7 +24,7 @@ NOTHING = 'had no id and no result, and will be read once there is one. Write "f
 OUTDATED = "had a value that has been corrected since, and the correction stands. To undo it, use correct"
 ALL_OTHER = (
     "nearly all its results differ from those that its ids already have, so it seems to belong to another "
-    "run with the same seed. If they are corrections, make them in the file that was first read, or use correct"
+    "run with the same seed. If they are corrections, edit the file that was first read, or use correct"
 )
 STAY_PENDING = "had no id, so the queries at those settings stay pending beside the observations"
 
