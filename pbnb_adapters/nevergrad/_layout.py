@@ -172,6 +172,16 @@ class Layout:
         return plain if is_vector and len(plain) == len(dimensions) else dimensions
 
     @property
+    def remarks(self) -> list[str]:
+        """On the choices that a result gives by their positions."""
+        found = []
+        for leaf in (leaf for leaf in self._leaves if leaf.is_choice):
+            if isinstance(next(iter(leaf.dimensions.values())), Integer):
+                choices = _at(self._root, leaf.path[:-1]).choices.value
+                found.append(f"{leaf.name} is a position in {list(choices)}, counted from 0.")
+        return found
+
+    @property
     def conditions(self) -> Conditions:
         """The parameters in a branch of a choice are active only when it is taken."""
         choices = {

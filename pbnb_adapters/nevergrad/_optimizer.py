@@ -141,6 +141,8 @@ class PBnBOptimizer(base.Optimizer):
 
     def result(self) -> Result:
         """The core result, with the regions."""
+        for remark in self._layout.remarks:
+            self._core.remark(remark)
         return self._core.result()
 
     def seed_of(self, candidate: Any) -> int:

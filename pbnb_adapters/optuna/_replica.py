@@ -25,6 +25,10 @@ CLIPPED = (
     "Trials did not always have the whole range of {}. So boxes, ranges and samples may hold settings "
     "that cannot be run. The recommendation is one that was run."
 )
+OTHER_SETTINGS = (
+    "The study has trials of a proof that was made with other settings or another space, which only steer "
+    "here. To read that proof, use a sampler with the same method, noisy and constraint."
+)
 MOST_LOSSES = 3  # a stage's point that takes down this many workers counts as failed
 
 
@@ -287,8 +291,11 @@ class StudyReplica:
         )
         if isinstance(among, list) and all(isinstance(row, dict) for row in among):
             among = [self._completed(row) for row in among]
-        if self._history.ranges.clipped:
+        if clipped := sorted(self._history.ranges.clipped):
             self.optimizer.recommend_only_evaluated()
+            self.optimizer.remark(CLIPPED.format(", ".join(map(repr, clipped))))
+        if (last := self._history.last_query) and last["run"] != self.run and _label(last).is_in_a_stage:
+            self.optimizer.remark(OTHER_SETTINGS)
         result = self.optimizer.result_with("trial", self._trial_numbers, fixed, among, metrics)
         if self._history.ranges.clipped and result.x is not None and not self.optimizer.only_steers:
             # A proof is about the queries as they were asked, so recommend what came of the best.
@@ -298,6 +305,4 @@ class StudyReplica:
             for x in [result.x, *(member.x for member in result.front)] if ran else []:
                 distances = np.abs([unit for _, unit in ran] - self.optimizer.encode([x])).sum(axis=1)
                 x |= {name: value for name, value in ran[np.argmin(distances)][0].params.items() if name in x}
-        if clipped := sorted(self._history.ranges.clipped):
-            result.remarks += (CLIPPED.format(", ".join(map(repr, clipped))),)
         return result

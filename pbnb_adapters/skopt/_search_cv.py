@@ -115,6 +115,7 @@ class PBnBSearchCV(BayesSearchCV):
             if not self._reshuffles():
                 optimizer._core.note_fixed_draws()
         optimizer._core.recommend_only_evaluated()  # best_index_ must name a row
+        optimizer._core.remark("Values are scores with their signs turned, so the lowest is the best.")
         return optimizer
 
     def _run_search(self, evaluate_candidates: Callable[..., dict[str, Any]]) -> None:

@@ -14,7 +14,7 @@ class StopReason(str):
         return self.partition(":")[0]
 
 
-BUDGET = StopReason("budget: the budget is spent before the method ended. A larger one refines the answer.")
+BUDGET = StopReason("budget: the budget is spent. A larger one refines the answer.")
 EXHAUSTED = StopReason("exhausted: every feasible point has been evaluated.")
 CALLBACK = StopReason("callback: the callback asked to stop.")
 RESOLVED = StopReason("resolved: no undecided box can be split further at this resolution.")

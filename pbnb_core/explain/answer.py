@@ -74,6 +74,7 @@ def _count_unfinished(run: Snapshot) -> tuple[int, int]:
 
 class Answer:
     _metrics: tuple[str, ...] = ()  # a framework's own names for the objectives
+    _on_the_framework: tuple[str, ...] = ()  # remarks
 
     def __init__(self, report: Report, run: Snapshot, stop_reason: StopReason | None) -> None:
         self._attach(run, report.partition if isinstance(report.partition, Partition) else None, report.delta)
@@ -161,6 +162,7 @@ class Answer:
         """What else a reader should know, such as an odd value or why there is no certificate."""
         run, best, said = self._run, self._report.incumbent, self._report.remarks
         found = [
+            *self._on_the_framework,
             *remarks.on_revisions(run, self.stop_reason not in (None, BUDGET, CALLBACK)),
             *remarks.on_slips(run, best, " ".join(said)),
             *remarks.on_the_series(run),

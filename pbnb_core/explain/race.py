@@ -20,12 +20,15 @@ def is_paired(result: Findings) -> bool:
 def _opening(result: Findings, shortfall: float, gain: float | None) -> str:
     """What stands in the way, or what was not shown."""
     winner, baseline = result.finalists[0], next((one for one in result.finalists if one.is_baseline), None)
-    if any(
+    is_open = any(
         one.is_feasible is None and result._sign * (one.value - winner.value) < 0 for one in result.finalists
-    ):
-        return "A finalist that seems better is not yet shown to be feasible. "
-    if baseline and baseline.is_feasible is False:
-        return "The baseline breaks a measured constraint. "
+    )
+    if is_open or (baseline and baseline.is_feasible is False):
+        doubt = "A finalist that seems better is not yet shown to be feasible. " * is_open
+        return (
+            "The baseline breaks a measured constraint. " * bool(baseline and baseline.is_feasible is False)
+            + doubt
+        )
     if baseline and gain is None:
         return "The baseline failed in every run. "
     if gain is not None and not result.finalists[0].is_baseline:
@@ -59,9 +62,9 @@ def verdict(result: Findings) -> str:
 
 
 def standing(finalist: Finalist, rank: int) -> str:
-    words = ["recommended"] * (rank == 1 and not math.isnan(finalist.value)) + [
-        "baseline"
-    ] * finalist.is_baseline
+    words = ["closest" if finalist.is_feasible is False else "recommended"] * (
+        rank == 1 and not math.isnan(finalist.value)
+    ) + ["baseline"] * finalist.is_baseline
     words += ["beaten"] * finalist.is_beaten
     words += {False: ["infeasible"], None: ["feasibility undecided"], True: []}[finalist.is_feasible]
     return ", ".join(words + [f"{finalist.n_failed:,} failed"] * bool(finalist.n_failed))

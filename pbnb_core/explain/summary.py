@@ -116,7 +116,7 @@ def modelled_chance(chance: float) -> str:
 
 
 def constraints(result: Findings) -> list[str]:
-    if (chance := result.feasibility) is None or result.finalists:  # whose table says it
+    if (chance := result.feasibility) is None:
         return []
     if all(facts["basis"] == "exact" for facts in result.constraints.values()):
         verdict = f"Feasible: {'yes' if chance else 'no'}, as measured"
@@ -135,7 +135,11 @@ def constraints(result: Findings) -> list[str]:
         )
         notes.append(f"{text(name)}{amount} ({f'{result._outputs.wording(name)}: ' if sides else ''}{state})")
     misses = single_runs(result, "at this setting") if result.front and not result._proves_a_limit else []
-    return [verdict, f"Constraints: {listed(notes, ', ', ROOM_FOR_PARAMETERS)}", *misses]
+    return [
+        *[verdict] * (not result.finalists),
+        f"Constraints: {listed(notes, ', ', ROOM_FOR_PARAMETERS)}",
+        *misses,
+    ]
 
 
 def volumes(result: Findings) -> str:
@@ -180,7 +184,12 @@ def description(result: Findings) -> list[str | Table]:
         "",
         f"Boxes that describe {result._good_set.description} (estimates, not guaranteed):",
         rules,
-        *[APART] * (len(result.front) == 1 and not any(_holds(result, rule["limits"]) for rule in found)),
+        *[APART]
+        * (
+            len(result.front) == 1
+            and not result.finalists
+            and not any(_holds(result, rule["limits"]) for rule in found)
+        ),
         "",
         ranges,
         *[f"and {more} others"] * (more > 0),

@@ -28,8 +28,11 @@ class Workable:
     def chance_feasible(self, points: Points) -> Values:
         return np.ones(len(points)) if self._feasibility is None else self._feasibility(points)
 
+    def fails(self, points: Points) -> Mask:
+        return self._failures.is_closed(points)
+
     def excludes(self, points: Points) -> Mask:
-        return self._failures.is_closed(points) | (self.chance_feasible(points) < 0.5)
+        return self.fails(points) | (self.chance_feasible(points) < 0.5)
 
     def sample(self, partition: Partition, boxes: Rows, n: int, rng: np.random.Generator) -> Points:
         """`n` uniform points in the boxes, or none if there seems to be no place that works."""

@@ -64,6 +64,8 @@ class HostedOptimizer(Optimizer):
     _asks_while_held_up, _held_up = 0, NO_STAGE
     _given_up: frozenset[tuple[int, int]] = frozenset()  # stages and slots whose values were too slow
 
+    _remarks: tuple[str, ...] = ()
+
     def __init__(self, *arguments: Any, conditions: Conditions | None = None, **options: Any) -> None:
         self._conditions = conditions
         super().__init__(*arguments, **options)
@@ -232,6 +234,15 @@ class HostedOptimizer(Optimizer):
         """Unit points and their values, in order of arrival."""
         units, values = self._ledger.results()
         return units, self._sign * values
+
+    def remark(self, remark: str) -> None:
+        """What the reader of a result must know of the framework."""
+        self._remarks = tuple(dict.fromkeys([*self._remarks, remark]))
+
+    def _result(self, *arguments: Any) -> Result:  # type: ignore[override]
+        result = super()._result(*arguments)
+        result._on_the_framework = self._remarks
+        return result
 
     def result_with(
         self, column: str, names: dict[int, Any], fixed: Any, among: Any, metrics: Sequence[str] = ()

@@ -32,7 +32,7 @@ def is_a_table(thing: Any) -> bool:
 def lacking(subject: str, name: str, found: Sequence[Any], outputs: Outputs) -> ValueError:
     others = [one for one in found if isinstance(one, str) and one not in outputs.columns]
     if (near := closest(name, others)) is not None:
-        return ValueError(f"{subject} has {near!r}, which is no output: did you mean {name!r}?")
+        return ValueError(f"{subject} has {near!r} where the run has {name!r}: did you mean {name!r}?")
     has = f"it has {listed([text(repr(one)) for one in found], ', ', 200)}" if found else "it has no names"
     advice = ". Give None if that was not measured" if name in outputs.limits else ""
     if name not in outputs.limits and not outputs.names:

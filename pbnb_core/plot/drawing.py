@@ -46,7 +46,7 @@ def ends_of(low: float, high: float) -> list[str]:
 
 def axes_of(result: Findings, names: Sequence[str | int] | None, count: int) -> list[int]:
     """The positions of the named parameters, or of the `count` that matter most."""
-    known = list(result._space.dimensions)
+    known, names = list(result._space.dimensions), [names] if isinstance(names, str) else names
     if names is None:
         ranked = [record["name"] for record in result.parameters()] if len(known) > count else []
         return sorted(known.index(name) for name in (ranked or known)[:count])

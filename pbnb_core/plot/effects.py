@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pbnb_core.common.arrays import LARGEST, Array, Points, Values, spread_over
+from pbnb_core.common.arrays import LARGEST, Array, Mask, Points, Values, spread_over
 from pbnb_core.common.formatting import suggestion
 from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.predictions import Prediction
@@ -60,9 +60,8 @@ def _outputs(result: Findings, wanted: Sequence[str] | None) -> dict[str, tuple[
 
 def _draw_model(result: Findings, ax: Axes, axis: int, line: Points, guess: Prediction) -> None:
     places = positions(result, line)[:, axis]
-    value, low, high = np.where(
-        result._space.cube.feasible(line), [guess.value, guess.low, guess.high], np.nan
-    )
+    works = result._space.cube.feasible(line) & ~result._workable.fails(line)
+    value, low, high = np.where(works, [guess.value, guess.low, guess.high], np.nan)
     if isinstance(list(result._space.dimensions.values())[axis], Listed) or len(line) == 1:
         ax.vlines(places, low, high, color=COLOURS[0], alpha=0.25, linewidth=8, label="95% band")
         ax.plot(places, value, "o", color=COLOURS[0], label="model")
@@ -80,6 +79,19 @@ def _span(told: Values, lines: Values, levels: list[float]) -> tuple[float, floa
     return low - margin, high + margin
 
 
+def _draw_data(ax: Axes, places: Values, values: Values, span: tuple[float, float], failed: Mask) -> None:
+    """What has no place on the axis is marked at its edge."""
+    ax.plot(places, values, label="evaluations", **DOTS)
+    edge: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "color": WINDOW, "markersize": 4}
+    for is_beyond, height, marker in ((values < span[0], 0.02, "v"), (values > span[1], 0.98, "^")):
+        if is_beyond.any():
+            ax.plot(
+                places[is_beyond], np.full(is_beyond.sum(), height), marker, label="off the scale", **edge
+            )
+    if failed.any():
+        ax.plot(places[failed], np.full(failed.sum(), 0.05), "x", label="failed", **edge)
+
+
 def plot_effects(
     result: Findings,
     parameters: Sequence[str | int] | None = None,
@@ -90,6 +102,7 @@ def plot_effects(
     """A model's value along each parameter, with the others as recommended, and its 95% band.
 
     The dots are all the evaluations, whatever their other parameters, so they need not lie on the line.
+    It has a gap where evaluations fail.
     By default it shows the eight parameters that matter most, and four outputs. Each output has rows
     of up to four `axes`.
     """
@@ -106,12 +119,14 @@ def plot_effects(
         axes, (rows * len(told), columns), (max(2.4 * columns + 0.6, 5.4), 2.3 * rows * len(told) + 0.7)
     )
     lines, places = [_line(result, axis) for axis in shown], positions(result, evaluated(result))
+    told_rows = result._run.column("told")[spread_over(result.n_evaluations, MOST_DOTS)]
+    failed = result._run.readings.have_failed(told_rows, result._run.column("value")[told_rows])
     guesses, at_best = [result._predictor(line) for line in lines], result._predictor(result._best)
     for panels, (name, (values, levels)) in zip(grid.reshape(len(told), -1), told.items(), strict=True):
         span = _span(values, np.concatenate([guess[name].value for guess in guesses]), levels)
         for at, (ax, axis) in enumerate(zip(panels, shown, strict=False)):
             _draw_model(result, ax, axis, lines[at], guesses[at][name])
-            ax.plot(places[:, axis], values, label="evaluations", **DOTS | {"alpha": 0.3})
+            _draw_data(ax, places[:, axis], values, span, failed)
             ax.plot(positions(result, best)[:, axis], at_best[name].value, label="recommended", **STAR)
             for level in levels:
                 ax.axhline(level, color=WINDOW, linewidth=1, label="limit")
@@ -126,6 +141,11 @@ def plot_effects(
     is_ours = grid.size == len((figure := grid[0, 0].figure).axes) and figure.get_constrained_layout()
     if is_ours:
         figure.legend(
-            keys.values(), keys, loc="outside upper center", ncols=5, frameon=False, columnspacing=1
+            keys.values(),
+            keys,
+            loc="outside upper center",
+            ncols=7 if columns > 2 else 3,
+            frameon=False,
+            columnspacing=1,
         )
     return grid

@@ -15,7 +15,7 @@ from pbnb_core.explain.records import CONSTRAINT, evaluation_records, measured, 
 from pbnb_core.explain.wording import setting, settings_of
 from pbnb_core.report.page import Block, size_of
 
-MOST_ROWS, MOST_PARAMETERS, MOST_OUTPUTS = 2000, 20, 12
+MOST_ROWS, MOST_PARAMETERS, MOST_OUTPUTS = 2000, 12, 6
 ROOM = 1_200_000  # bytes for the evaluations
 MOST_CORRECTIONS = 100
 
@@ -35,8 +35,18 @@ def _chosen(result: Findings, count: int) -> Rows:
     return told[np.union1d(best, latest)]
 
 
+def _shown(result: Findings) -> list[str]:
+    names = list(result._space.dimensions)
+    ranked = (
+        [one["name"] for one in result.parameters()]
+        if len(names) > MOST_PARAMETERS and result.x is not None
+        else []
+    )
+    return [name for name in names if name in (ranked or names)[:MOST_PARAMETERS]]
+
+
 def _table(result: Findings, rows: Rows) -> Table:
-    run, dimensions = result._run, dict(list(result._space.dimensions.items())[:MOST_PARAMETERS])
+    run, dimensions, shown = result._run, result._space.dimensions, _shown(result)
     records, values = evaluation_records(result, rows), run.column("value")[rows]
     outputs = list(measured(run.outputs, run.readings, rows, values))[:MOST_OUTPUTS]
     labels = result._outputs.labels + [
@@ -46,11 +56,12 @@ def _table(result: Findings, rows: Rows) -> Table:
     numbers += ["seed"] * (run.options["noisy"] == "seeded")
     settings = result._space.named_columns(result._space.cube.to_numbers(run.coordinates(rows)))
     failed, broken = run.readings.have_failed(rows, values), run.readings.are_broken(rows)
-    table = [[*numbers, *map(text, dimensions), *labels, "note"]]
+    table = [[*numbers, *map(text, shown), *labels, "note"]]
     for at, (record, had) in enumerate(zip(records, result._inactive.had(rows), strict=True)):
         cells = [
             setting(dimension, settings[name][at : at + 1].tolist()[0]) if is_there else ""
-            for (name, dimension), is_there in zip(dimensions.items(), had, strict=False)
+            for (name, dimension), is_there in zip(dimensions.items(), had, strict=True)
+            if name in shown
         ]
         notes = [record["reason"]] * (record["reason"] != "new") + ["failed"] * int(failed[at])
         notes += ["breaks a limit"] * int(broken[at])
@@ -74,7 +85,7 @@ def evaluations(result: Findings) -> Sequence[Block]:
         f"These are {len(table) - 1:,} of the {result.n_evaluations:,} evaluations: the best and the "
         "latest, in the order told. The result's evaluation_records() has them all."
     ] * (len(table) <= result.n_evaluations)
-    lines += [f"Only the first {MOST_PARAMETERS} parameters are shown."] * (
+    lines += [f"Only the {MOST_PARAMETERS} parameters that seem to matter most are shown."] * (
         result._space.cube.dim > MOST_PARAMETERS
     )
     return [*lines, table]

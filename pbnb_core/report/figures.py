@@ -10,7 +10,7 @@ from typing import Any
 from pbnb_core.common.checks import warn
 from pbnb_core.common.extras import require
 from pbnb_core.explain.findings import Findings
-from pbnb_core.explain.summary import speaks_of_the_space
+from pbnb_core.explain.summary import MOST_PARAMETERS, speaks_of_the_space
 from pbnb_core.report.page import Block, Picture
 
 DOTS_PER_INCH, SCREEN = 130, 96
@@ -37,7 +37,7 @@ def _suitable(result: Findings) -> Iterator[tuple[str, Callable[[Any], Any]]]:
     if result.x is not None:
         yield "effects", lambda figure: plot.plot_effects(result, axes=figure)
     if result.x is not None and speaks_of_the_space(result):
-        if result.parameters():
+        if 0 < len(result.parameters()) <= MOST_PARAMETERS:  # more bars would be too small to read
             yield "ranges", lambda figure: plot.plot_ranges(result, ax=figure)
         if result._space.cube.dim > 1:
             yield "partition", lambda figure: plot.plot_partition(result, ax=figure)

@@ -27,17 +27,19 @@ table.wide th, table.wide td { padding-right: 0.7em }
 figure { margin: 1.5em 0 }
 img { max-width: 100% }
 figcaption { color: #444; font-size: 0.9em }
+.long { overflow-wrap: anywhere; min-width: 7em }
 @page { margin: 18mm }
+@page landscape { size: landscape; margin: 12mm }
 @media print {
   body { font-size: 10pt; margin: 0; max-width: none; padding: 0 }
   div.table { overflow-x: visible }
   table.wide { font-size: 7.5pt }
-  table.wide td, table.wide th + th, td:last-child { overflow-wrap: anywhere }
-  table.wide td:first-child { white-space: nowrap }
+  section:has(div.widest) { page: landscape }
   img { max-height: 200mm; object-fit: contain; object-position: left }
 }
 """
-WIDE = 7  # columns, from which a table is set in smaller type
+WIDE, WIDEST = 7, 11  # columns, from which a table is set in smaller type, and printed across the page
+LONG = 16  # letters, beyond which a word may be broken
 
 
 class Lead(NamedTuple):
@@ -56,7 +58,9 @@ Block = str | Table | Lead | Picture
 
 
 def _row(cells: list[str], tag: str) -> str:
-    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
+    kinds = (' class="long"' * any(len(word) > LONG for word in cell.split()) for cell in cells)
+    marked = (f"<{tag}{kind}>{escape(cell)}</{tag}>" for cell, kind in zip(cells, kinds, strict=True))
+    return f"<tr>{''.join(marked)}</tr>\n"
 
 
 def size_of(cells: list[str]) -> int:
@@ -74,8 +78,9 @@ def _block(block: Block) -> str:
         image = f'<img src="data:image/png;base64,{source}" width="{block.width}" alt="{caption}">'
         return f"<figure>{image}<figcaption>{caption}</figcaption></figure>\n"
     head, body = _row(block[0], "th"), "".join(_row(row, "td") for row in block[1:])
-    kind = ' class="wide"' * (len(block[0]) >= WIDE)
-    return f'<div class="table"><table{kind}>\n<thead>{head}</thead>\n<tbody>\n{body}</tbody></table></div>\n'
+    kind, widest = ' class="wide"' * (len(block[0]) >= WIDE), " widest" * (len(block[0]) >= WIDEST)
+    table = f"<table{kind}>\n<thead>{head}</thead>\n<tbody>\n{body}</tbody></table>"
+    return f'<div class="table{widest}">{table}</div>\n'
 
 
 def render(title: str, sections: dict[str, Sequence[Block]]) -> str:

@@ -18,7 +18,9 @@ from pbnb_core.report.page import Block, Lead
 
 MOST_REMARKS, FEW_PARAMETERS = 100, 4
 NOT_PROVED = "Nothing is proved. Read the answer as the best estimate that the evaluations so far allow."
+FELL_SHORT = "The proof has not reached what was asked for."
 ONLY_ESTIMATES = "No proof covers this section. It is the opinion of a model, or is estimated from samples."
+ONLY_READ = ". It only weighed these evaluations, which were chosen in another way."
 NOISE = {
     False: "None: a setting always gives the same value.",
     True: "A setting may give another value each time.",
@@ -50,14 +52,8 @@ def answer(result: Findings) -> Sequence[Block]:
 def proved(result: Findings) -> Sequence[Block]:
     guarantees = [one for one in result.guarantees.values() if one.probability is not None]
     if result.certificate is None and not guarantees:
-        return [
-            Lead(NOT_PROVED),
-            *(
-                one
-                for one in result.remarks[:MOST_REMARKS]
-                if one.startswith(("Nothing is", "There is no cert"))
-            ),
-        ]
+        reasons = [one for one in result.remarks if one.startswith(("Nothing is", "There is no certificate"))]
+        return [Lead(FELL_SHORT if any("confidence" in one for one in reasons) else NOT_PROVED), *reasons]
     if result.finalists:
         blocks: list[Block] = [race.verdict(result), race.SCOPE]
     else:
@@ -75,14 +71,16 @@ def front(result: Findings) -> Sequence[Block]:
     if len(result._run.signs) == 1 or not result.front:
         return []
     is_constrained = result.feasibility is not None
-    table = [[*result._outputs.headings, *["Feasible"] * is_constrained, "Setting"]]
+    table = [[*result._outputs.headings, *["Feasible"] * is_constrained, "Setting", ""]]
     for member in result.front:
         cells = []
         for value, (low, high) in zip(member.value, member.value_interval, strict=True):
             shown, ends = summary.one_of_several(value, low, high)
             cells.append(f"{shown} ({ends})" if low < high else shown)
         chance = [summary.modelled_chance(member.feasibility or 0)] * is_constrained
-        table.append([*cells, *chance, settings_of(result, member.x)])
+        table.append(
+            [*cells, *chance, settings_of(result, member.x), "recommended" * (member.value == result.value)]
+        )
     lead = (
         "No other setting is estimated to beat one of these on every objective. "
         "The ranges in brackets are 95% intervals, in a model's opinion."
@@ -129,13 +127,15 @@ def making(result: Findings) -> Sequence[Block]:
     n_observed = int(np.count_nonzero(run.column("reason")[run.column("told")] == OBSERVED))
     n_pending = len(run.column("point")) - len(run.column("told")) - len(run.column("cancelled"))
 
+    only_read = n_observed == result.n_evaluations
+
     def noted(start: str) -> str:
         names = [name.removeprefix(start) for name in run.mark[1] if name.startswith(start)]
         names = [name.rpartition("#")[0] if start == SHEET else name for name in names]
         return listed(list(map(text, dict.fromkeys(names))), ", ", 400)
 
     facts = {
-        "Method": text(result._method_text or "Not recorded", 2000),
+        "Method": text(result._method_text or "Not recorded", 2000) + ONLY_READ * only_read,
         "Goal": listed(goals, "; ", 2000),
         "Noise": NOISE[run.options["noisy"]],
         "Evaluations": f"{result.n_evaluations - n_observed:,} asked for, "
@@ -144,7 +144,7 @@ def making(result: Findings) -> Sequence[Block]:
         "Cheap constraint": "A function of the user's rules out some settings." * run.space.cube.constrained,
         "Related tasks": noted(SOURCE),
         "Sheets read": noted(SHEET),
-        "Seed": str(run.options["seed"]),
+        "Seed": str(run.options["seed"]) * (not only_read),
         "Written": f"{datetime.date.today().isoformat()}, by PBnB {_version()}",
     }
     space = [[text(name), _range(dimension)] for name, dimension in run.space.dimensions.items()]

@@ -17,7 +17,7 @@ from helpers import METHODS, SQUARE, bowl, bowls, drive
 from pbnb_adapters.nevergrad import PBnBOptimizer
 from pbnb_adapters.optuna import PBnBSampler
 from pbnb_adapters.skopt import pbnb_minimize
-from pbnb_core import Categorical, Optimizer, PBnB, Real, minimize
+from pbnb_core import Categorical, ConfirmedSearch, Optimizer, PBnB, Real, minimize
 from pbnb_core.plot import plot_effects
 from pbnb_core.report import figures
 
@@ -94,6 +94,27 @@ def test_the_adapters_results_have_reports(tmp_path):
     (optimizer := PBnBOptimizer(ng.p.Array(shape=(2,), lower=0, upper=1), budget=5)).minimize(bowl)
     for result in (optimizer.result(), pbnb_minimize(bowl, SQUARE, n_calls=5).pbnb):
         assert "Recommended: x0" in report(result, tmp_path).sections["The answer"]
+
+
+@pytest.mark.usefixtures("without_plots")
+def test_a_report_says_what_its_reader_could_not_know_of_the_framework(tmp_path):
+    (optimizer := PBnBOptimizer(ng.p.Dict(size=ng.p.TransitionChoice([16, 32, 64])), budget=4)).minimize(len)
+    assert "size is a position in [16, 32, 64]" in report(optimizer.result(), tmp_path).sections["Remarks"]
+
+    study = optuna.create_study(sampler=PBnBSampler(ConfirmedSearch(finalists=[{"x": 0.2}, {"x": 0.7}])))
+    study.optimize(lambda trial: trial.suggest_float("x", 0, 1), n_trials=6)
+    sections = report(PBnBSampler().result(study), tmp_path).sections
+    assert (
+        "only weighed these" in sections["How the run was made"] and "other settings" in sections["Remarks"]
+    )
+
+
+def test_the_effects_mark_failures_and_leave_a_gap_there():
+    result = minimize(lambda x: None if x[0] > 0.5 else 1 - x[0], [(0, 1)], budget=30, seed=0)
+    (ax,) = plot_effects(result).flat
+    lines = {line.get_label(): line.get_data() for line in ax.lines}
+    places, values = lines["model"]
+    assert len(lines["failed"][0]) == result.n_failed and np.isnan(values[places > 0.7]).all()
 
 
 def test_a_run_in_which_everything_failed_has_a_report(tmp_path):

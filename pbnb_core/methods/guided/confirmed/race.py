@@ -91,7 +91,7 @@ class Limit:
         highs, lows = up.normal_bounds(risk), down.normal_bounds(risk)
         freedom = np.maximum(up.counts - 1, 1)
         chances = special.stdtr(
-            freedom, -np.nan_to_num(up.means) / np.sqrt((up.variances + up.dust**2) / freedom)
+            freedom, -np.nan_to_num(up.means) / np.sqrt((up.variances + up.dust**2) / freedom + 1e-300)
         )
         return cls(means, chances * ~is_lost, (highs <= 0) & ~is_lost, (lows < 0) | is_lost, False)
 

@@ -43,6 +43,10 @@ WILD = (
     "a few far values decide the differences, so those are not near-normal. Give value_range, or go on "
     "until such values are many"
 )
+UNSEEN = (
+    "evaluation {} shows a rare large loss near the recommendation, and the race has not met one. "
+    "Give value_range, or correct it if it is a typo"
+)
 OVERTAKEN = "A setting that is no finalist has given a better value since the race."
 NO_NOISE = (
     "Each finalist gave the same value every time. If there is no noise, say noisy=False, and one run "

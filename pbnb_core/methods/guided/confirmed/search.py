@@ -28,6 +28,8 @@ NOTE = "finalists"
 LOOKS = 64  # at the race, each time its rounds double
 FEWEST_ROUNDS, MOST_EXPECTED_ROUNDS = 6, 30  # the first can show a clear difference
 NOT_RUN = -1
+NEARER = 0.5  # of the search's evaluations, whose losses by chance may strike the leader too
+DWARFS = 10  # times the range of the leader's values
 
 
 class Confirming(Search):
@@ -182,7 +184,7 @@ class Confirming(Search):
                 found, incumbent=best, remarks=(self._why_no_race(), *self._waits(), *found.remarks)
             )
         standing = self._standing if 0 < self._n_judged == len(rows) else self._judged(rows)
-        found = reports.report(self.context, found, standing, self._points, self._flaw(rows))
+        found = reports.report(self.context, found, standing, self._points, self._flaw(rows, standing))
         return replace(found, remarks=(*self._waits(), *found.remarks))
 
     def _waits(self) -> list[str]:
@@ -205,7 +207,27 @@ class Confirming(Search):
             self.ledger.n_observed
         )
 
-    def _flaw(self, rows: Rows) -> str | None:
+    def _flaw(self, rows: Rows, standing: Standing) -> str | None:
+        if self._rules.value_range:
+            return None
         rows = rows[rows != NOT_RUN]
-        is_stopped = self.ledger.read().were_stopped(rows, self.ledger.value.data[rows]).any()
-        return reports.STOPPED if is_stopped and not self._rules.value_range else None
+        if self.ledger.read().were_stopped(rows, self.ledger.value.data[rows]).any():
+            return reports.STOPPED
+        if self._count and self.context.noisy and len(losses := self._losses_before_the_race(standing)):
+            return reports.UNSEEN.format(losses[0])
+        return None
+
+    @single_threaded()
+    def _losses_before_the_race(self, standing: Standing) -> Rows:
+        """Those that struck near the leader by chance, and dwarf all that its runs in the race have shown."""
+        posterior, own = self._search.answers.at(len(self.ledger.told)), standing.values[:, standing.leader]
+        outliers = posterior and posterior.objective.outliers
+        if self._points is None or not posterior or not outliers or not standing.has_a_value[standing.leader]:
+            return np.empty(0, dtype=int)
+        results, (low, high) = posterior.results, np.nanquantile(own, [0, 1])
+        offsets = self.cube.offsets(results.points, self._points[standing.leader])
+        distances = np.linalg.norm(offsets / posterior.gp.kernel.lengths, axis=1)
+        is_before = self.ledger.reason.data[results.rows] != AUDIT
+        is_near = is_before & (distances <= np.quantile(distances[is_before], NEARER))
+        is_far = (outliers.slips | outliers.recurring) & (results.values > high + DWARFS * (high - low))
+        return results.rows[is_near & is_far]
