@@ -87,7 +87,10 @@ def unnamed(outputs: Outputs, told: Measurement, needs_limits: bool) -> Measurem
     value, error = told.value, told.standard_error
     if not outputs.are_named:
         if isinstance(value, Mapping):
-            raise TypeError("a value may be a dict only if the outputs have names: say direction={name: ...}")
+            advice = "For a dict, name the outputs with direction={name: ...}"
+            if (count := len(outputs.signs)) > 1:
+                raise ValueError(f"a value must be a sequence of {count} numbers. {advice}")
+            raise TypeError(f"a value must be one real number. {advice}")
         return told
     if (cells := cells_of(value)) is not None:
         _check_names("the value", cells, told, outputs, needs_limits)

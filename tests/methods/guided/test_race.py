@@ -247,12 +247,14 @@ def test_what_cannot_work_is_refused_at_the_start(settings, options, message):
         Optimizer({"a": Real(0, 1), "n": Integer(0, 3)}, ConfirmedSearch(**settings), **options)
 
 
-def test_a_loss_that_the_search_met_at_the_recommendation_withholds_the_claims_until_it_is_corrected():
-    rng = np.random.default_rng(0)
-    optimizer = Optimizer([(0, 1)], ConfirmedSearch(baseline=[0.8], finalists=1, after=30), budget=50, seed=0)
-    optimizer.observe([0.0], 5000.0)
-    drive(optimizer, lambda x: 100 + 10 * x[0] + rng.normal(0, 1), 50)
-    result = optimizer.result()
-    assert not result.guarantees and "evaluation 0 shows a rare large loss" in result.summary()
-    optimizer.correct(0, 100.0)
-    assert optimizer.result().guarantees["beats_baseline"].value > 0
+def test_losses_that_the_search_met_near_the_leader_withhold_the_claims_until_they_are_corrected():
+    optimizer = Optimizer([(0, 1)], ConfirmedSearch(baseline=[0.9], finalists=1, after=30), budget=50, seed=0)
+    drive(optimizer, noisy(lambda x: 30 * (x[0] - 0.3) ** 2, 1.0), 50)
+    proved = optimizer.result()
+    nearest = sorted(proved.evaluation_records()[:30], key=lambda one: abs(one["params_x0"] - proved.x[0]))
+    for record in nearest[:9:4]:
+        optimizer.correct(record["id"], 5000.0)
+    assert not optimizer.result().guarantees and "shows a rare large loss" in optimizer.result().summary()
+    for record in nearest[:9:4]:
+        optimizer.correct(record["id"], record["value"])
+    assert optimizer.result().guarantees == proved.guarantees != {}
