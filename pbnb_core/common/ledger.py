@@ -16,19 +16,8 @@ NO_STAGE = -1
 SOURCE = "source:"  # and a name, for the note that holds the results of a related task
 SHEET = "sheet:"  # and a file's name, for the note of what it said when it was last read
 
-COLUMNS = (
-    "points",
-    "point",
-    "stage",
-    "slot",
-    "seed",
-    "reason",
-    "state",
-    "value",
-    "told",
-    "cancelled",
-    "readings",
-)
+_BY_ROW = ("point", "stage", "slot", "seed", "reason", "state", "value")
+COLUMNS = ("points", *_BY_ROW, "told", "cancelled", "readings")
 _REVISED = {CORRECTED: "value", MOVED: "point"}  # by the key of a reading, the column that it changes
 _data_of = attrgetter(*(f"{name}.data" for name in COLUMNS))
 

@@ -21,12 +21,8 @@ from pbnb_core.geometry.within import Within
 
 # The one note that is a worker's own. Any other is given, or is a decision, which binds all workers.
 PROPOSALS = "proposals"
-GIVEN = (
-    digits.NOTE,
-    SOURCE,
-    SHEET,
-    FIXED_DRAWS,
-)  # the starts of the names of notes that hold what a user gave
+# The starts of the names of notes that hold what a user gave.
+GIVEN = (digits.NOTE, SOURCE, SHEET, FIXED_DRAWS)
 ADDED_LATER = {"added_later": True}  # for a setting that is stored only if it is set, so that old runs match
 UNHEARD = {
     CONSTRAINT: "cannot model measured constraints, so an evaluation that breaks one counts as failed",

@@ -38,10 +38,7 @@ def _is_news(said: Array, before: Array, earlier: tuple[Rows, Array], rows: Rows
 
     Where the file is new to a row, what that row had `earlier` is no news: it may be an old copy.
     """
-    was_once, place = (
-        np.zeros(said.shape, dtype=bool),
-        dict(zip(rows.tolist(), range(len(rows)), strict=True)),
-    )
+    was_once, place = np.zeros(said.shape, dtype=bool), {row: at for at, row in enumerate(rows.tolist())}
     for row, old in zip(earlier[0].tolist(), earlier[1], strict=True):
         if row in place:
             was_once[place[row]] |= _agree(said[place[row]], old)
@@ -66,7 +63,8 @@ class Update:
         self._is_new, self._is_observed = (state == PENDING) & is_complete, (rows == NO_ID) & is_complete
         self._was_told, self._waits = state == TOLD, sheet.kept & ~is_complete & (state <= PENDING)
         self._is_edited, is_resited, is_outdated = self._edits(before, self._was_told & sheet.is_filled)
-        differs = (rows != NO_ID) & self._settings.differ_from(ledger, rows) if len(ledger) else rows != rows
+        differs = (is_known := rows != NO_ID).copy()
+        differs[is_known] = self._settings.take(is_known).differ_from(ledger, rows[is_known])
         self._is_moved = (self._is_new | is_resited) & differs
         self.is_half_filled = bool((self._waits & sheet.is_filled).any())
         self.has_remarks = bool((~sheet.kept | (self._waits & (differs | (rows == NO_ID)))).any())

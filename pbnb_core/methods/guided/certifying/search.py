@@ -67,6 +67,11 @@ def model_row(n: float, value: float, maintained: float, undecided: float, *ends
     return history_row(int(n), value, shares, **quantile, basis="model")
 
 
+def _made_at(plan: Note) -> list[int]:
+    """The results and the readings that there were. An older plan says only how many results it read."""
+    return [*plan["made_at"].tolist()] if "made_at" in plan else [int(plan["search"][0]), 0]
+
+
 def failure_remarks(audit: Audit) -> tuple[str, ...]:
     remark = f"{audit.n_failed:,} of the audit's evaluations failed or were stopped, which counts against it."
     return (remark,) * bool(audit.n_failed)
@@ -117,29 +122,29 @@ class CertifyingSearch(Guided):
                 )
                 if isinstance(outcome, StopReason):
                     return outcome
-                notes[name] = outcome | {"readings": np.array(len(self.ledger.readings))}
+                notes[name] = outcome | {
+                    "made_at": np.array([len(self.ledger.told), len(self.ledger.readings)])
+                }
             plan, (n, code) = Plan.from_note(self.cube, notes[name]), notes[name]["search"].tolist()
             if not is_new and not still_fits(plan, plan.risk, self.context):
                 risk_left, self.n_dropped = risk_left - plan.risk, self.n_dropped + 1
                 continue
             self.adopt(plan)
-            span = slice(n, notes[later]["search"][0] if (later := f"plan-{attempt + 1}") in notes else None)
+            later = f"plan-{attempt + 1}"
+            span = slice(_made_at(notes[name])[0], _made_at(notes[later])[0] if later in notes else None)
             self.audits.append((audit := Audit(plan, self.context, span), n, notes[name]["trail"]))
-            if later in notes and self._was_revised(
-                notes[later], span, AUDIT
-            ):  # it fell short, and is left at that
+            # One that a later plan has replaced is not worth further draws.
+            if later in notes and self._was_revised(notes[later], span, AUDIT):
                 risk_left, misses = risk_left - plan.risk, misses + (OBSTACLES[code] is None)
                 continue
             # A dropped plan's draws are not fresh, so they must not pass for those of a later stage.
             yield from audit.steps(STAGES_APART * (attempt + 1) * bool(self.n_dropped))
             n, risk_left, obstacle = n + audit.n_evaluations, risk_left - plan.risk, OBSTACLES[code]
             misses, self.planner.unseen = misses + (obstacle is None), audit.missed_share()
-            may_be_a_typo = obstacle not in (None, BUDGET, EXHAUSTED) and self._was_revised(
-                notes[name], slice(span.start)
-            )
-            if (reason := self._ending(audit, obstacle, n)) and (
-                reason.name == "certified" or not may_be_a_typo
-            ):
+            is_in_doubt = obstacle not in (None, BUDGET, EXHAUSTED)  # it may have been a typo
+            is_in_doubt = is_in_doubt and self._was_revised(notes[name], slice(span.start))
+            reason = self._ending(audit, obstacle, n)
+            if reason is not None and (reason.name == "certified" or not is_in_doubt):
                 return reason
             if misses == MOST_MISSES:
                 break
@@ -147,7 +152,7 @@ class CertifyingSearch(Guided):
 
     def _was_revised(self, plan: Note, span: slice, reason: int | None = None) -> bool:
         """Whether any of a span of the results has been, since a plan was made."""
-        rows = self.ledger.revised(int(plan.get("readings", 0)))
+        rows = self.ledger.revised(_made_at(plan)[1])
         rows = rows if reason is None else rows[self.ledger.reason.data[rows] == reason]
         return bool(len(rows) and np.isin(rows, self.ledger.told.data[span]).any())
 

@@ -72,11 +72,8 @@ class BestPointSearch(Designing):
 
     def _watch(self, start: int, end: int) -> Generator[Explore, Array, bool]:
         """Whether the bound on the gain is within the tolerance, at two looks in a row."""
-        notes, was_within, n_corrected = (
-            self.ledger.notes,
-            False,
-            len(self.ledger.read().revisions(CORRECTED)[0]),
-        )
+        notes, was_within = self.ledger.notes, False
+        n_corrected = len(self.ledger.read().revisions(CORRECTED)[0])
         name = "converged" + f"-{n_corrected}" * bool(n_corrected)  # a correction opens the question again
         for n in np.geomspace(start, end, LOOKS + 1).round().astype(int).tolist():
             yield Explore(n)
