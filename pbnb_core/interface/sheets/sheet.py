@@ -30,6 +30,9 @@ TOTALS = {"total", "totals", "sum", "mean", "average", "median", "grand total", 
 BESIDE_TOTALS = {"max", "min", "maximum", "minimum", "sd", "std", "stdev", "count", "n", "range", "rsd"}
 HAIR = 1e-4  # of an axis: a number that is rounded by more than this is another setting
 
+NOT_PLAIN = "is not a number. Write it with no other signs than a leading minus, and any unit in the heading"
+A_WORD = 'is not a number. Write "failed" if the run failed, or nothing if it is still to come'
+
 
 class Sheet(Table):
     """`results` has a column for each output, with NaN for a blank. Rows that are not `kept` are remarks."""
@@ -89,9 +92,7 @@ class Sheet(Table):
         if FAILED.match(word or "") or (word in UNMEASURED and name not in self._context.outputs.objectives):
             return NO_VALUE
         if word in UNMEASURED or (word and not numbers.candidates(cell) and type(cell) is str):
-            raise ValueError(
-                'is not a number. Write "failed" if the run failed, or nothing if it is still to come'
-            )
+            raise ValueError(NOT_PLAIN if re.search(r"\d", cell) and cell[0] != "#" else A_WORD)
         return numbers(cell)
 
     def _numbers(self, axis: int, name: str, dimension: Dimension) -> Array:
