@@ -61,7 +61,8 @@ def without_plots(monkeypatch):
 
 
 @pytest.mark.parametrize("name", METHODS)
-def test_every_method_says_what_is_proved(name, tmp_path):
+def test_every_method_says_what_is_proved(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "DOTS_PER_INCH", 20)  # which is quicker
     result = minimize(
         bowl, SQUARE, METHODS[name], noisy=False, seed=0, budget=20 if name == "GuidedSearch" else None
     )
