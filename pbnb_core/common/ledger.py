@@ -155,8 +155,7 @@ class Ledger:
 
     def revised(self, since: int = 0) -> Rows:
         """The rows whose value or setting has been replaced, since there were so many readings."""
-        readings = Readings(self.readings.data[since:], self.keys, len(self))
-        return np.concatenate([readings.revisions(key)[0] for key in _REVISED])
+        return Readings(self.readings.data[since:], self.keys, len(self)).revised()
 
     @property
     def has_a_revised_audit(self) -> bool:

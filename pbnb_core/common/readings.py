@@ -36,19 +36,23 @@ class Readings:
     keys: list[str]
     n_rows: int
 
-    def _are(self, key: str, table: Array) -> Mask:
-        return np.asarray(table[:, 1] == (self.keys.index(key) if key in self.keys else -1))
+    def _are(self, key: str) -> Mask:
+        return np.asarray(self.table[:, 1] == (self.keys.index(key) if key in self.keys else -1))
 
     def revisions(self, key: str) -> tuple[Rows, Values, Values]:
         """Each `CORRECTED` or `MOVED` in turn: its row, what it replaced, and what it put there."""
-        entries = self.table[self._are(key, self.table)] if key in self.keys else self.table[:0]
+        entries = self.table[self._are(key)] if key in self.keys else self.table[:0]
         return entries[:, 0].astype(np.intp), entries[:, 2], entries[:, 3]
+
+    def revised(self) -> Rows:
+        """The row of each revision of either kind."""
+        return np.concatenate([self.revisions(key)[0] for key in (CORRECTED, MOVED)])
 
     @cached_property
     def _replaced_by(self) -> Rows:
         """For each reading, the number of the next correction of its evaluation, or -1."""
         rows, places = self.table[:, 0], self.table[:, 0] * len(self.table) + np.arange(len(self.table))
-        if not len(corrections := np.flatnonzero(self._are(CORRECTED, self.table))):
+        if not len(corrections := np.flatnonzero(self._are(CORRECTED))):
             return np.full(len(rows), -1)
         order = np.argsort(places[corrections])
         following = order[np.minimum(np.searchsorted(places[corrections][order], places), len(order) - 1)]
@@ -70,7 +74,7 @@ class Readings:
 
     def _entries(self, key: str, rows: Rows) -> tuple[Rows, Array, Values]:
         """The position in `rows`, the step and the number of each of their readings under `key`."""
-        is_wanted = self._are(key, self.table)
+        is_wanted = self._are(key)
         entries = self.table[is_wanted & (self._replaced_by < 0) if CORRECTED in self.keys else is_wanted]
         if not len(entries):
             return rows[:0], np.empty(0), np.empty(0)

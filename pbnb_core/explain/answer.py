@@ -151,7 +151,8 @@ class Answer:
     @cached_property
     def history(self) -> list[dict[str, Any]]:
         """A dict of figures for each iteration."""
-        is_outdated = len(self._run.ledger.revised()) > self._run.n_revisions  # the method's own has moved on
+        # The method's own follows the live ledger.
+        is_outdated = len(self._run.ledger.revised(since=len(self._run.readings.table))) > 0
         rows = (self._replayed() if is_outdated and callable(self._report.history) else self._report).history
         return [
             self._history_row(number, row) for number, row in enumerate(rows() if callable(rows) else rows, 1)
@@ -193,7 +194,10 @@ class Answer:
         self._run, self._space, self._boxes, self._delta = run, run.space, boxes, delta
         self._sign, self._seed = run.signs[0], run.options["seed"]
         self._names: dict[str, dict[int, Any]] = {}  # a framework's own names for evaluations, by id
-        self._method_text = None if run.method is None else method_text(run.method)
+
+    @cached_property
+    def _method_text(self) -> str | None:
+        return None if self._run.method is None else method_text(self._run.method)
 
     @cached_property
     def _report(self) -> Report:

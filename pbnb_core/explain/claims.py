@@ -17,6 +17,7 @@ from pbnb_core.common.formatting import (
     text,
 )
 from pbnb_core.common.outcomes import Certificate, Guarantee
+from pbnb_core.common.outputs import Side
 from pbnb_core.explain.findings import Findings
 from pbnb_core.geometry.box import Box
 from pbnb_core.geometry.dimensions import Listed
@@ -59,8 +60,8 @@ def _certificate(result: Findings, certificate: Certificate) -> list[str]:
 
 def _goal(result: Findings) -> str:
     assert result.threshold is not None
-    limit = f"at {'most' if result._sign > 0 else 'least'} {result.threshold.estimate:.15g}"
     outputs = result._outputs
+    limit = Side(outputs.objectives[0], result._sign, result.threshold.estimate).wording
     goals = [f"{outputs.labels[0]} {limit}" if outputs.names else f"a value of {limit}"]
     goals += [
         f"{text(name)} {outputs.wording(name)}" for name in result.constraints if name in outputs.limits

@@ -218,6 +218,12 @@ class Findings(Answer):
         """
         return [dict(record) for record in self._parameters]
 
+    def _foremost(self, count: int) -> list[int]:
+        """The axes of so many parameters that matter most, in the order of the space."""
+        names = list(self._space.dimensions)
+        ranked = [record["name"] for record in self._parameters] if len(names) > count else []
+        return sorted(names.index(name) for name in (ranked or names)[:count])
+
     @cached_property
     def _parameters(self) -> list[dict[str, Any]]:
         rng = np.random.default_rng(self._seed)

@@ -23,12 +23,10 @@ def _opening(result: Findings, shortfall: float, gain: float | None) -> str:
     is_open = any(
         one.is_feasible is None and result._sign * (one.value - winner.value) < 0 for one in result.finalists
     )
-    if is_open or (baseline and baseline.is_feasible is False):
+    is_broken = baseline is not None and baseline.is_feasible is False
+    if is_open or is_broken:
         doubt = "A finalist that seems better is not yet shown to be feasible. " * is_open
-        return (
-            "The baseline breaks a measured constraint. " * bool(baseline and baseline.is_feasible is False)
-            + doubt
-        )
+        return "The baseline breaks a measured constraint. " * is_broken + doubt
     if baseline and gain is None:
         return "The baseline failed in every run. "
     if gain is not None and not result.finalists[0].is_baseline:

@@ -20,7 +20,7 @@ LEFT_OUT = " Such a run steers the search and proves nothing, so the proof is wo
 
 
 def on_revisions(run: Snapshot, has_ended: bool) -> list[str]:
-    if not run.n_revisions:
+    if not len(run.readings.revised()):
         return []
     corrected, moved = (np.unique(run.readings.revisions(key)[0]) for key in (CORRECTED, MOVED))
     corrected, elsewhere = np.union1d(corrected, moved[~run.are_moved[moved]]), moved[run.are_moved[moved]]

@@ -10,7 +10,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pbnb_core.common.arrays import Array, spread_over
+from pbnb_core.common.arrays import Array, Rows, spread_over
 from pbnb_core.common.formatting import choice, digits_for, nearest
 from pbnb_core.explain.findings import Findings
 from pbnb_core.geometry.dimensions import Listed
@@ -48,8 +48,7 @@ def axes_of(result: Findings, names: Sequence[str | int] | None, count: int) -> 
     """The positions of the named parameters, or of the `count` that matter most."""
     known, names = list(result._space.dimensions), [names] if isinstance(names, str) else names
     if names is None:
-        ranked = [record["name"] for record in result.parameters()] if len(known) > count else []
-        return sorted(known.index(name) for name in (ranked or known)[:count])
+        return result._foremost(count)
     if unknown := [name for name in names if name not in known and name not in range(len(known))]:
         raise ValueError(f"unknown parameter {unknown[0]!r}; the space has {known}")
     return [known.index(name) if isinstance(name, str) else name for name in names]
@@ -69,11 +68,15 @@ def recommended(result: Findings) -> Array:
     )
 
 
+def drawn_rows(result: Findings) -> Rows:
+    """Those of the evaluations that a plot shows."""
+    return result._run.column("told")[spread_over(result.n_evaluations, MOST_DOTS)]
+
+
 def evaluated(result: Findings) -> Array:
     """Unit points, with NaN, which is not drawn, for a parameter that one did not have."""
-    told = result._run.column("told")
-    had = result._inactive.had(told[spread_over(len(told), MOST_DOTS)])
-    return np.where(had, result._run.results(MOST_DOTS)[0], np.nan)
+    rows = drawn_rows(result)
+    return np.where(result._inactive.had(rows), result._run.coordinates(rows), np.nan)
 
 
 def dress(result: Findings, ax: Axes, side: Literal["x", "y"], axis: int, labelled: bool = True) -> None:

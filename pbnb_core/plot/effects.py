@@ -1,12 +1,12 @@
 """What each parameter does to each output, in a model's opinion."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from pbnb_core.common.arrays import LARGEST, Array, Mask, Points, Values, spread_over
+from pbnb_core.common.arrays import LARGEST, Array, Mask, Points, Values
 from pbnb_core.common.formatting import suggestion
 from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.predictions import Prediction
@@ -15,10 +15,10 @@ from pbnb_core.geometry.dimensions import Listed
 from pbnb_core.plot.drawing import (
     COLOURS,
     DOTS,
-    MOST_DOTS,
     STAR,
     WINDOW,
     axes_of,
+    drawn_rows,
     dress,
     evaluated,
     grid_of,
@@ -38,17 +38,18 @@ def _line(result: Findings, axis: int) -> Points:
     return np.unique(cube.snap(points), axis=0)
 
 
-def _outputs(result: Findings, wanted: Sequence[str] | None) -> dict[str, tuple[Values, list[float]]]:
+def _outputs(
+    result: Findings, modelled: Collection[str], wanted: Sequence[str] | None
+) -> dict[str, tuple[Values, list[float]]]:
     """By name, the values that were told and the levels that they must not cross."""
     run, outputs = result._run, result._outputs
-    rows = run.column("told")[spread_over(result.n_evaluations, MOST_DOTS)]
+    rows = drawn_rows(result)
     told = measured(outputs, run.readings, rows, run.column("value")[rows])
     found = {
         name: (told[name], [side.end for side in outputs.sides.get(name, [])]) for name in outputs.columns
     }
     if result._has_a_limit and result.threshold is not None:
         found[outputs.objectives[0]][1].append(result.threshold.estimate)
-    modelled = result._predictor(result._best).constraints
     found = {name: one for name, one in found.items() if name in (*outputs.objectives, *modelled)}
     found |= {
         name: (told.get(CONSTRAINT + name, rows * np.nan), [0.0]) for name in modelled if name not in found
@@ -110,7 +111,8 @@ def plot_effects(
         raise ValueError("there are no effects to plot, since every evaluation failed")
     shown, best = axes_of(result, parameters, USUAL_PARAMETERS), recommended(result)
     shown = [axis for axis in shown if parameters is not None or not np.isnan(best[0, axis])]
-    told = _outputs(result, [outputs] if isinstance(outputs, str) else outputs)
+    at_best = result._predictor(result._best)
+    told = _outputs(result, at_best.constraints, [outputs] if isinstance(outputs, str) else outputs)
     if not 0 < len(shown) * len(told) <= MOST_PANELS:
         raise ValueError(f"plot_effects draws 1 to {MOST_PANELS} panels, not {len(shown) * len(told)}")
     columns = min(len(shown), COLUMNS)
@@ -119,9 +121,9 @@ def plot_effects(
         axes, (rows * len(told), columns), (max(2.4 * columns + 0.6, 5.4), 2.3 * rows * len(told) + 0.7)
     )
     lines, places = [_line(result, axis) for axis in shown], positions(result, evaluated(result))
-    told_rows = result._run.column("told")[spread_over(result.n_evaluations, MOST_DOTS)]
+    told_rows = drawn_rows(result)
     failed = result._run.readings.have_failed(told_rows, result._run.column("value")[told_rows])
-    guesses, at_best = [result._predictor(line) for line in lines], result._predictor(result._best)
+    guesses = [result._predictor(line) for line in lines]
     for panels, (name, (values, levels)) in zip(grid.reshape(len(told), -1), told.items(), strict=True):
         span = _span(values, np.concatenate([guess[name].value for guess in guesses]), levels)
         for at, (ax, axis) in enumerate(zip(panels, shown, strict=False)):

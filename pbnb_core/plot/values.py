@@ -13,12 +13,12 @@ from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.race import is_paired, standing
 from pbnb_core.explain.wording import settings_of
 from pbnb_core.geometry.partition import STATUS_NAMES
-from pbnb_core.plot.drawing import COLOURS, DOTS, MOST_DOTS, STAR, WINDOW, grid_of, label_of
+from pbnb_core.plot.drawing import COLOURS, DOTS, MOST_DOTS, STAR, WINDOW, drawn_rows, grid_of, label_of
 
 
 def plot_front(result: Findings, objectives: Sequence[int | str] = (0, 1), *, ax: Axes | None = None) -> Axes:
     """Two of the objectives, by number or name: the evaluations, and the front with its 95% intervals."""
-    signs, readings, rows = result._run.signs, result._run.readings, result._run.column("told")
+    signs, readings, rows = result._run.signs, result._run.readings, drawn_rows(result)
     if len(signs) == 1:
         raise ValueError("plot_front needs several objectives; for one, use plot_progress")
     outputs = result._outputs
@@ -29,7 +29,6 @@ def plot_front(result: Findings, objectives: Sequence[int | str] = (0, 1), *, ax
             f"objectives must be two different numbers from 0 to {len(signs) - 1}{names}, not {objectives!r}"
         )
     axes: Axes = grid_of(ax, (1, 1), (6.5, 5.0))[0, 0]
-    rows = rows[spread_over(len(rows), MOST_DOTS)]
     is_broken = readings.are_broken(rows)
     told = np.array([signs[i] * readings.column(f"{OBJECTIVE}{i}", rows) for i in shown])
     axes.plot(*told[:, ~is_broken], ".", color="#999999", label="evaluations")

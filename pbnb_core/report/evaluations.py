@@ -9,6 +9,7 @@ import numpy as np
 from pbnb_core.common.arrays import Rows
 from pbnb_core.common.formatting import choice, text
 from pbnb_core.common.readings import CORRECTED, MOVED, ROUNDED
+from pbnb_core.common.seeds import SEEDED
 from pbnb_core.explain.claims import Table
 from pbnb_core.explain.findings import Findings
 from pbnb_core.explain.records import CONSTRAINT, evaluation_records, measured, replaced
@@ -37,12 +38,9 @@ def _chosen(result: Findings, count: int) -> Rows:
 
 def _shown(result: Findings) -> list[str]:
     names = list(result._space.dimensions)
-    ranked = (
-        [one["name"] for one in result.parameters()]
-        if len(names) > MOST_PARAMETERS and result.x is not None
-        else []
-    )
-    return [name for name in names if name in (ranked or names)[:MOST_PARAMETERS]]
+    if result.x is None:
+        return names[:MOST_PARAMETERS]
+    return [names[axis] for axis in result._foremost(MOST_PARAMETERS)]
 
 
 def _table(result: Findings, rows: Rows) -> Table:
@@ -53,7 +51,7 @@ def _table(result: Findings, rows: Rows) -> Table:
         text(name.removeprefix(CONSTRAINT)) for name in outputs[len(run.signs) :]
     ]
     numbers = [*result._names] or ["id"]
-    numbers += ["seed"] * (run.options["noisy"] == "seeded")
+    numbers += ["seed"] * (run.options["noisy"] == SEEDED)
     settings = result._space.named_columns(result._space.cube.to_numbers(run.coordinates(rows)))
     failed, broken = run.readings.have_failed(rows, values), run.readings.are_broken(rows)
     table = [[*numbers, *map(text, shown), *labels, "note"]]

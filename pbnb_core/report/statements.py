@@ -28,10 +28,15 @@ NOISE = {
 }
 
 
-def title(result: Findings) -> str:
+def _aims(result: Findings) -> list[str]:
     outputs = result._outputs
-    goals = [f"{word} {label}" for word, label in zip(outputs.words, outputs.labels, strict=True)]
-    return f"Optimisation report: {', '.join(goals)}" if outputs.names else "Optimisation report"
+    return [f"{word} {label}" for word, label in zip(outputs.words, outputs.labels, strict=True)]
+
+
+def title(result: Findings) -> str:
+    return (
+        f"Optimisation report: {', '.join(_aims(result))}" if result._outputs.names else "Optimisation report"
+    )
 
 
 def answer(result: Findings) -> Sequence[Block]:
@@ -122,8 +127,7 @@ def _version() -> str:
 
 def making(result: Findings) -> Sequence[Block]:
     run, outputs = result._run, result._outputs
-    goals = [f"{word} {label}" for word, label in zip(outputs.words, outputs.labels, strict=True)]
-    goals += [f"keep {text(name)} {outputs.wording(name)}" for name in outputs.limits]
+    goals = _aims(result) + [f"keep {text(name)} {outputs.wording(name)}" for name in outputs.limits]
     n_observed = int(np.count_nonzero(run.column("reason")[run.column("told")] == OBSERVED))
     n_pending = len(run.column("point")) - len(run.column("told")) - len(run.column("cancelled"))
 

@@ -17,7 +17,6 @@ import numpy as np
 from pbnb_core.common.arrays import Array, row_keys
 from pbnb_core.common.checks import warn
 from pbnb_core.common.ledger import Ledger, Mark
-from pbnb_core.common.readings import CORRECTED, MOVED, Readings
 from pbnb_core.storage import changes, records
 from pbnb_core.storage.locking import locked
 from pbnb_core.storage.replacing import replace
@@ -210,9 +209,7 @@ def _count_lacking(old: Saved, new: Saved) -> int:
         return 0
     earlier, later = old.ledger.readings.data, new.ledger.readings.data
     if np.array_equal(earlier, later[: len(earlier)], equal_nan=True):  # a revision keeps what it replaces
-        since = Readings(later[len(earlier) :], new.ledger.keys, len(new.ledger))
-        revised = np.concatenate([since.revisions(key)[0] for key in (CORRECTED, MOVED)])
-        theirs = theirs[~np.isin(old.ledger.told.data, revised)]
+        theirs = theirs[~np.isin(old.ledger.told.data, new.ledger.revised(since=len(earlier)))]
     return (Counter(row_keys(theirs)) - Counter(row_keys(ours))).total()
 
 

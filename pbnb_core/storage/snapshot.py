@@ -9,7 +9,7 @@ import numpy as np
 from pbnb_core.common.arrays import Array, Mask, Points, Rows, Values, spread_over
 from pbnb_core.common.ledger import COLUMNS, OBSERVED, Ledger, Mark
 from pbnb_core.common.outputs import Outputs
-from pbnb_core.common.readings import CORRECTED, MOVED, Readings
+from pbnb_core.common.readings import Readings
 from pbnb_core.geometry.digits import Digits
 from pbnb_core.geometry.space import Space
 from pbnb_core.methods.base import Context, Method
@@ -57,10 +57,6 @@ class Snapshot:
     @property
     def signs(self) -> tuple[float, ...]:
         return self.outputs.signs
-
-    @property
-    def n_revisions(self) -> int:
-        return sum(len(self.readings.revisions(key)[0]) for key in (CORRECTED, MOVED))
 
     @property
     def are_moved(self) -> Mask:

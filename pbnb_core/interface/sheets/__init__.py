@@ -16,9 +16,9 @@ from pbnb_core.interface.sheets.spelling import spelled
 from pbnb_core.interface.sheets.update import Update
 from pbnb_core.machine.engine import Engine
 from pbnb_core.methods.base import Context
+from pbnb_core.storage.checkpoint import PathLike
 from pbnb_core.storage.replacing import replace, target_of
 
-PathLike = str | os.PathLike[str]
 WRITERS = {".csv": files.as_csv, ".xlsx": files.as_workbook}
 
 
@@ -63,7 +63,8 @@ def _is_worth_keeping(path: Path, context: Context, reader: Reader) -> bool:
         raise FileExistsError(f"{refusal} holds results that cannot be read: {error}") from None
     if update.is_half_filled:
         raise FileExistsError(f"{refusal} has rows that are half filled: complete them, and call read_sheet")
-    if any(update.counts[name] for name in ("told", "observed", "corrected")):
+    counts = update.counts
+    if any(counts[name] for name in ("told", "observed", "corrected")):
         raise FileExistsError(f"{refusal} holds results that have not been read: call read_sheet first")
     return page.has_more or update.has_remarks
 

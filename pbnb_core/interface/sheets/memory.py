@@ -1,5 +1,6 @@
 """What each file said when it was last read, so that reading it again changes only what was edited."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -60,10 +61,15 @@ class Recollection:
         self._ledger, self._own, self._columns, self._said = ledger, SHEET + own, columns, said
         self.rows, self._is_complete = said.rows.copy(), is_complete
         self.doubts: dict[str, Mask] = {}  # what to say of which rows
-        names = sorted(
-            (one for one in ledger.notes if one.startswith(SHEET)), key=lambda one: one != self._own
-        )
-        self._memories = {name: Memory.of(ledger.notes[name], columns) for name in names}
+        note = ledger.notes.get(self._own)
+        self._last = None if note is None else Memory.of(note, columns)
+
+    @cached_property
+    def _memories(self) -> dict[str, Memory]:
+        """Of every file, its own first. Only rows without ids need them."""
+        notes = self._ledger.notes
+        names = sorted((one for one in notes if one.startswith(SHEET)), key=lambda one: one != self._own)
+        return {name: Memory.of(notes[name], self._columns) for name in names}
 
     def _match(self, memory: Memory, *parts: str) -> tuple[Rows, Rows]:
         """The sheet's loose rows, and the memory's observations, that are equal in `parts`."""
@@ -132,14 +138,14 @@ class Recollection:
     def before(self) -> Memory:
         """What each row said when this very file was last read, and NaN where it is new to it."""
         before = Memory(self.rows, self._said.points * np.nan, self._said.cells * np.nan)
-        if (memory := self._memories.get(self._own)) is not None:
+        if (memory := self._last) is not None:
             _, ours, theirs = np.intersect1d(self.rows, memory.rows, return_indices=True)
             before.points[ours], before.cells[ours] = memory.take(theirs)[1:]
         return before
 
     def remember(self, memory: Memory) -> None:
         """A file's earlier table is kept too, if a copy of it could still bring observations back."""
-        ledger, old = self._ledger, self._memories.get(self._own)
+        ledger, old = self._ledger, self._last
         if old is not None and (ledger.reason.data[np.setdiff1d(old.rows, memory.rows)] == OBSERVED).any():
             ledger.notes[f"{self._own}.{len(ledger.notes)}"] = ledger.notes[self._own]
         ledger.notes[self._own] = memory.note(self._columns)

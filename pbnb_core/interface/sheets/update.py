@@ -91,10 +91,12 @@ class Update:
     def _unfiled(self, filed: Rows) -> Memory:
         ledger = self._context.ledger
         rows = np.setdiff1d(np.flatnonzero(ledger.reason.data == OBSERVED), filed)
-        said = self._as_cells(
-            measured(self._context.outputs, ledger.read(), rows, ledger.value.data[rows]), len(rows)
-        )
-        return Memory(rows, ledger.coordinates(rows), said)
+        return Memory(rows, ledger.coordinates(rows), self._in_the_ledger(rows))
+
+    def _in_the_ledger(self, rows: Rows) -> Array:
+        ledger = self._context.ledger
+        columns = measured(self._context.outputs, ledger.read(), rows, ledger.value.data[rows])
+        return self._as_cells(columns, len(rows))
 
     def _edits(self, before: Memory, at: Mask) -> tuple[Mask, Mask, Mask]:
         """Of the rows `at`, which were told: the cells and the settings that are corrections.
@@ -103,14 +105,14 @@ class Update:
         """
         ledger, outputs, rows = self._context.ledger, self._context.outputs, self._rows[at]
         cells, readings = self._cells[at], ledger.read()
-        now = self._as_cells(measured(outputs, readings, rows, ledger.value.data[rows]), len(rows))
+        differs = ~_agree(cells, self._in_the_ledger(rows))
         corrected, old = replaced(outputs, readings)
         earlier = corrected, self._as_cells(old, len(corrected))
         is_edited, is_resited = np.zeros(self._cells.shape, dtype=bool), at.copy()
-        is_edited[at] = _is_news(cells, before.cells[at], earlier, rows) & ~_agree(cells, now)
+        is_edited[at] = _is_news(cells, before.cells[at], earlier, rows) & differs
 
         is_new, is_outdated = np.isnan(before.cells[at]) & ~np.isnan(cells), at.copy()
-        is_outdated[at] = (is_new & ~is_edited[at] & ~_agree(cells, now)).any(axis=1)
+        is_outdated[at] = (is_new & ~is_edited[at] & differs).any(axis=1)
         if (
             len(rows) >= MANY
             and np.count_nonzero(is_new & is_edited[at]) > MOST * np.isfinite(cells).sum() > 0

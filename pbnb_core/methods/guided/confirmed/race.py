@@ -210,6 +210,7 @@ class Standing:
             runs[others[np.argsort(-self.gaps[others])[:1]]] = True
         return np.flatnonzero(runs)
 
+    @cached_property
     def estimates(self) -> tuple[Values, Values, Values]:
         """The means, and the ends of intervals that hold together at 95%."""
         risk, (low, high) = 0.05 / 2 / len(self.gaps), self.range or (None, None)

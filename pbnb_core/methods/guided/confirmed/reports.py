@@ -126,7 +126,7 @@ def _guarantees(race: Standing) -> dict[str, Guarantee]:
 
 def _finalists(context: Context, race: Standing, settings: list[Any]) -> tuple[list[int], list[Finalist]]:
     """Their numbers and themselves, best first."""
-    (means, lows, highs), sign = race.estimates(), context.sign
+    (means, lows, highs), sign = race.estimates, context.sign
     is_other = np.arange(len(means)) != race.leader
     order = np.lexsort((np.nan_to_num(means, nan=math.inf), race.is_broken, is_other)).tolist()
     return order, [
@@ -157,7 +157,7 @@ def _remarks(race: Standing, order: list[int]) -> list[str]:
 
 
 def _incumbent(race: Standing, point: Points) -> Incumbent:
-    leader, (means, lows, highs) = race.leader, race.estimates()
+    leader, (means, lows, highs) = race.leader, race.estimates
     basis = "exact" if race.rules.is_exact else "replications"
     facts = {
         name: {"value": float(limit.means[leader]), "binds": not limit.is_met[leader], "basis": basis}
